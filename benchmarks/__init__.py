@@ -1,0 +1,1 @@
+"""Speed and memory targets, each shown as a ratio within one run."""

@@ -1,0 +1,8 @@
+"""Run ``python -m benchmarks [NAME ...]``, where each name is a module of this package."""
+
+import sys
+from importlib import import_module
+
+for name in sys.argv[1:] or ["estimation"]:
+    for comparison in import_module(f"benchmarks.{name}").run():
+        print(comparison, flush=True)

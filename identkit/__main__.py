@@ -1,0 +1,5 @@
+"""Run the command line as ``python -m identkit``."""
+
+from identkit.cli import main
+
+main()

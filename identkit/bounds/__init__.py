@@ -1,0 +1,1 @@
+"""Compile a declaration to linear programs over latent masses, and solve them for sharp bounds."""

@@ -1,0 +1,226 @@
+"""Compile a declaration and an observed distribution to a program over latent masses.
+
+An expectation is a ratio of two linear forms in the masses. Its denominator is a number if the
+condition is observed. Otherwise the ratio gets a scalar variable, and the row is bilinear:
+linear once that scalar, typically an error rate, is fixed.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import sympy as sp
+from sympy.core.relational import Relational
+
+from identkit.bounds.latent import LatentTypes, Polynomial
+from identkit.bounds.program import ONE, Builder, Form, Program
+from identkit.core.arrays import Array
+from identkit.core.errors import DeclarationError
+from identkit.data.distribution import Distribution
+from identkit.symbolic.law import NullEvent, key_of, key_text
+from identkit.symbolic.model import Model
+from identkit.symbolic.statements import (
+    At,
+    Expectation,
+    Independence,
+    Invariance,
+    is_restriction_of_support,
+    quantified,
+)
+from identkit.symbolic.states import Assignment, assignments
+from identkit.symbolic.variables import Discrete, Named, Parameter
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The mean of a polynomial over some types whose total mass the data do not give."""
+
+    integrand: Polynomial
+    mask: Array
+
+
+Value = Form | Conditional
+
+
+class Compiler:
+    """Builds the program for one model and one distribution."""
+
+    def __init__(self, model: Model, observed: Distribution) -> None:
+        self.model = model
+        self.types = types = LatentTypes(model, observed.support)
+        self.builder = Builder(len(types))
+        self.shares = observed.shares.ravel()
+        outcome = types.codes(model.outcome) if model.outcome is not None else np.zeros(len(types), dtype=int)
+        self.cells = np.ravel_multi_index((*map(types.codes, model.observed), outcome), observed.shares.shape)
+        self._scalars: dict[bytes, Form] = {}
+        for parameter in model.parameters:
+            for values in assignments(model, parameter.by):
+                limits = (0.0, 1.0) if parameter.is_probability else (-np.inf, np.inf)
+                self.builder.parameters[key_text(key_of(parameter, values))] = self.builder.variable(*limits)
+
+    def compile(self) -> Program:
+        """Return the program. Strict inequalities become weak, so it describes the closure of the set."""
+        size = len(self.shares)
+        data = Form(np.arange(size), np.full(size, ONE), self.shares, size)
+        self.builder.equal.append(self._sum({(): np.ones(len(self.types))}, self.cells >= 0, self.cells, size) - data)
+        statements = [s for _, s in self.model.statements() if not is_restriction_of_support(s)]
+        # Relations go first, so that a probability which one of them names is known by that name.
+        for statement in sorted(statements, key=lambda s: isinstance(s, Independence)):
+            if isinstance(statement, Independence):
+                self._independence(statement)
+            elif isinstance(statement, Invariance) and statement.holds:
+                self._invariance(statement)
+            elif isinstance(statement, Relational) and not isinstance(statement, sp.Ne):
+                self._relation(statement)
+        if quantified(self.model.target):
+            raise DeclarationError(f"The target {self.model.target} has several values. Choose one with at(...).")
+        target = self._value(self.model.target, {})
+        if isinstance(target, Conditional) and not self.builder.products and set(target.integrand) == {()}:
+            return self.builder.build(*self._fraction(target))
+        return self.builder.build(self._form(target), Form.variable(ONE))
+
+    def _relation(self, relation: Relational) -> None:
+        low, high = relation.args if relation.rel_op in ("<", "<=") else relation.args[::-1]
+        for values in assignments(self.model, quantified(relation)):
+            try:
+                self._compare(self._value(high, values), self._value(low, values), isinstance(relation, sp.Eq))
+            except NullEvent:
+                continue
+
+    def _invariance(self, statement: Invariance) -> None:
+        first: dict[tuple[int, ...], Value] = {}
+        for values in assignments(self.model, quantified(statement.expr)):
+            try:
+                value = self._value(statement.expr, values)
+            except NullEvent:
+                continue
+            others = tuple(code for variable, code in values.items() if variable not in statement.over)
+            if first.setdefault(others, value) is not value:
+                self._compare(value, self._form(first[others]), True)
+
+    def _compare(self, high: Value, low: Value, is_equality: bool) -> None:
+        """Require ``high >= low`` or ``high == low``, multiplying through by a latent denominator."""
+        if is_equality and isinstance(low, Conditional):
+            high, low = low, high
+        if isinstance(high, Conditional):
+            (top, bottom), other = self._fraction(high), self._form(low)
+            if is_equality:
+                self._scalars.setdefault(_key(high), other)
+                self.builder.equate(top, other, bottom)
+            else:
+                self.builder.nonnegative.append(top - self.builder.times(other, bottom))
+        elif isinstance(low, Conditional):
+            top, bottom = self._fraction(low)
+            self.builder.nonnegative.append(self.builder.times(high, bottom) - top)
+        else:
+            (self.builder.equal if is_equality else self.builder.nonnegative).append(high - low)
+
+    def _independence(self, statement: Independence) -> None:
+        """For each value b of one side and each feature f of the other: E[f·1(b)] = P(b)·E[f]."""
+        features, side = statement.left, statement.right
+        if statement.order is None:
+            features, side = sorted((features, side), key=self._cost, reverse=True)
+        groups, size = np.zeros(len(self.types), dtype=int), 1
+        if statement.order is None:
+            integrands = [self.types.polynomial(sp.S.One)]
+            codes = np.array([self.types.codes(variable) for variable in features])
+            groups = np.unique(codes, axis=1, return_inverse=True)[1]
+            size = int(groups.max()) + 1
+        else:
+            integrands = [self.types.polynomial(features[0] ** k) for k in range(1, statement.order + 1)]
+        for values in assignments(self.model, [v for v in statement.given if isinstance(v, Discrete)]):
+            mask = self.types.where(statement.given, values)
+            for choice in list(assignments(self.model, side))[1:]:
+                event = self.types.where(side, choice)
+                try:
+                    chance = self._form(self._conditional({(): event.astype(float)}, mask))
+                except NullEvent:
+                    continue
+                for integrand in integrands:
+                    # What is constant under the condition is independent of anything there.
+                    varying = {k: v for k, v in integrand.items() if statement.order is None or np.ptp(v[mask])}
+                    if varying:
+                        part, whole = (self._sum(varying, rows, groups, size) for rows in (mask & event, mask))
+                        self.builder.equate(part, chance, whole)
+
+    def _cost(self, side: tuple[sp.Expr, ...]) -> tuple[bool, bool, int]:
+        """Rank a side of an independence by how many unknown scalars its probabilities would need."""
+        if not all(isinstance(variable, Discrete) for variable in side):
+            return True, True, 0
+        return False, any(variable.latent for variable in side), len(list(assignments(self.model, side)))
+
+    def _value(self, item: sp.Basic, values: Assignment) -> Value:
+        if isinstance(item, Expectation):
+            return self._conditional(self.types.polynomial(item.args[0]), self.types.where(item.args[1], values))
+        if isinstance(item, At):
+            return self._value(item.args[0], {**values, **{e.lhs: int(e.rhs) for e in item.args[1]}})
+        if isinstance(item, Discrete):
+            return Form.variable(ONE, values[item])
+        if isinstance(item, Parameter):
+            return Form.variable(self.builder.parameters[key_text(key_of(item, values))])
+        if isinstance(item, Named):
+            return self._value(item.definition, values)
+        if isinstance(item, sp.Add | sp.Mul):
+            forms = [self._form(self._value(arg, values)) for arg in item.args]
+            return reduce(Form.__add__ if isinstance(item, sp.Add) else self.builder.times, forms)
+        if isinstance(item, sp.Pow):
+            base = self._form(self._value(item.base, values))
+            return reduce(self.builder.times, [base if item.exp > 0 else self._reciprocal(base)] * abs(int(item.exp)))
+        return Form.variable(ONE, float(item))
+
+    def _reciprocal(self, form: Form) -> Form:
+        if (single := form.single()) is not None and single[0] == ONE and single[1]:
+            return Form.variable(ONE, 1 / single[1])
+        result = Form.variable(self.builder.variable())
+        self.builder.equate(Form.variable(ONE), result, form)
+        return result
+
+    def _conditional(self, integrand: Polynomial, mask: Array) -> Value:
+        weight = self._known(mask.astype(float))
+        if weight == 0 or not mask.any():
+            raise NullEvent
+        if weight is None:
+            return Conditional(integrand, mask)
+        return self._sum(integrand, mask) * (1 / weight)
+
+    def _known(self, values: Array) -> float | None:
+        """Return the mean of a function of the types, if it is a function of what is observed."""
+        by_cell = np.zeros(len(self.shares))
+        by_cell[self.cells] = values
+        return float(by_cell @ self.shares) if (by_cell[self.cells] == values).all() else None
+
+    def _sum(self, integrand: Polynomial, mask: Array, groups: Array | None = None, size: int = 1) -> Form:
+        """Return the total of mass times a polynomial over some types, in each of `size` groups."""
+        total = Form(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0), size)
+        for names, values in integrand.items():
+            kept = np.flatnonzero(mask & (values != 0))
+            form = Form(np.zeros_like(kept) if groups is None else groups[kept], kept + 1, values[kept], size)
+            if groups is None and (known := self._known(values * mask)) is not None:
+                form = Form.variable(ONE, known)
+            for name in names:
+                form = self.builder.times(Form.variable(self.builder.parameters[name]), form)
+            total += form
+        return total
+
+    def _fraction(self, value: Conditional) -> tuple[Form, Form]:
+        return self._sum(value.integrand, value.mask), self._sum({(): np.ones(len(self.types))}, value.mask)
+
+    def _form(self, value: Value) -> Form:
+        """Return a value as a linear form, giving a conditional mean a variable if it has none."""
+        if isinstance(value, Form):
+            return value
+        if _key(value) not in self._scalars:
+            plain = value.integrand[()][value.mask] if set(value.integrand) == {()} else np.array([-np.inf, np.inf])
+            scalar = Form.variable(self.builder.variable(plain.min(), plain.max()))
+            opposite = Conditional({(): 1 - value.integrand.get((), np.zeros(len(self.types)))}, value.mask)
+            if set(value.integrand) == {()} and _key(opposite) in self._scalars:
+                self.builder.equal.append(scalar + self._scalars[_key(opposite)] - Form.variable(ONE))
+            top, bottom = self._fraction(value)
+            self.builder.equate(top, scalar, bottom)
+            self._scalars[_key(value)] = scalar
+        return self._scalars[_key(value)]
+
+
+def _key(value: Conditional) -> bytes:
+    terms = sorted((names, (values[value.mask] + 0.0).tobytes()) for names, values in value.integrand.items())
+    return value.mask.tobytes() + repr(terms).encode()

@@ -1,0 +1,58 @@
+"""``identkit analyze``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from identkit.cli.output import Json, show
+from identkit.core.errors import OptionError, check_choice
+
+
+def _option(text: str, metavar: str = "COLUMN") -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+def analyze(
+    file: Annotated[str | None, typer.Argument(help="The data file.", show_default=False)] = None,
+    outcome: Annotated[str | None, _option("The outcome.")] = None,
+    treatment: Annotated[str | None, _option("The reported binary treatment.")] = None,
+    instrument: Annotated[str | None, _option("The instrument, with a few values.")] = None,
+    auxiliary: Annotated[str | None, _option("A variable that shifts treatment but not its effect.")] = None,
+    covariates: Annotated[str | None, _option("Control variables.", "A,B")] = None,
+    weights: Annotated[str | None, _option("Sampling weights.")] = None,
+    cluster: Annotated[str | None, _option("The cluster of each row.")] = None,
+    methods: Annotated[str | None, _option("The methods to run. By default, all.", "A,B")] = None,
+    level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
+    interval: Annotated[str, _option("default, none, wald, bonferroni, hybrid or projection.", "KIND")] = "default",
+    bins: Annotated[int | None, _option("Outcome bins for Ura's bounds. By default, a few.", "K")] = None,
+    seed: Annotated[int, typer.Option(help="The seed of all random draws.", min=0)] = 0,
+    example: Annotated[str | None, _option("Use example data instead of a file: card or 401k.", "NAME")] = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate and bound the effect of a misreported treatment, by every method that the data allow."""
+    given = {
+        "outcome": outcome,
+        "treatment": treatment,
+        "instrument": instrument,
+        "auxiliary": auxiliary,
+        "covariates": covariates,
+        "weights": weights,
+        "cluster": cluster,
+    }
+    arguments: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if (file is None) == (example is None):
+        raise OptionError("Give either a data file or --example card, and not both.")
+    if missing := [f"--{name}" for name in ("outcome", "treatment") if name not in arguments and example is None]:
+        raise OptionError(f"Name a column with {' and '.join(missing)}.")
+
+    from identkit import analysis
+    from identkit.data.datasets import EXAMPLES
+
+    data: Any = file
+    if example is not None:
+        check_choice("example", example, EXAMPLES)
+        data, arguments = EXAMPLES[example].load(), EXAMPLES[example].arguments | arguments
+    show(
+        analysis.analyze(data, **arguments, methods=methods, level=level, interval=interval, bins=bins, rng=seed),
+        as_json,
+    )

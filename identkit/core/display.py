@@ -1,0 +1,74 @@
+"""Plain text, HTML and strict JSON for results."""
+
+import html
+import math
+import numbers
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+WIDTH = 100
+
+
+class Displayable(ABC):
+    """A result that prints as its summary, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> str:
+        """Return the result as readable text."""
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+
+def number(value: float | None) -> str:
+    """Format a number with four significant digits, or as blank if it is absent."""
+    if value is None or math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "inf" if value > 0 else "-inf"
+    if 1000 <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value + 0.0:#.4g}" if value else "0"
+
+
+def interval(lower: float, upper: float) -> str:
+    """Format an interval, open at an infinite end."""
+    opening, closing = "(" if math.isinf(lower) else "[", ")" if math.isinf(upper) else "]"
+    return f"{opening}{number(lower)}, {number(upper)}{closing}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Lay out rows of text in left-aligned columns under a ruled header."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [header, ["-" * width for width in widths], *rows]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def paragraph(text: str, prefix: str = "") -> str:
+    """Wrap text, with `prefix` on its first line and a matching indent on the others."""
+    return textwrap.fill(
+        text, WIDTH, initial_indent=prefix, subsequent_indent=" " * len(prefix), break_on_hyphens=False
+    )
+
+
+def strict_json(value: Any) -> Any:
+    """Convert to plain containers and numbers, with `None` for anything infinite or absent."""
+    if isinstance(value, Mapping):
+        return {str(key): strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, bool) or value is None:
+        return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,17 @@
+"""The statuses that a result can have. They are findings, not errors."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """What the data say under one set of assumptions."""
+
+    OK = "ok"
+    INADMISSIBLE = "inadmissible"
+    """The equations have a real root, outside the parameter space."""
+    NO_SOLUTION = "no-solution"
+    """The equations have no real root."""
+    REJECTED = "rejected"
+    """The identified set is empty: the data contradict the assumptions."""
+    NOT_APPLICABLE = "not-applicable"
+    """The data lack what the method needs."""

@@ -1,0 +1,1 @@
+"""Read files, bind columns to roles, and reduce rows to cell summaries."""

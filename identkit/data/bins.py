@@ -1,0 +1,53 @@
+"""Group a real outcome into bins, and tabulate discrete columns."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.core.errors import OptionError
+from identkit.data.columns import Coded
+
+MAX_BINS = 256
+
+
+def default_bins(n: int) -> int:
+    """Choose few bins: sampling noise in each adds to an estimated distance, and makes bounds falsely tight."""
+    return int(np.clip(n ** (1 / 3) / 3.5, 2, 8))
+
+
+def check_bins(bins: int | None) -> None:
+    """Raise an `OptionError` unless `bins` is None or a usable count."""
+    if bins is not None and (
+        isinstance(bins, bool) or not isinstance(bins, int | np.integer) or not 1 <= bins <= MAX_BINS
+    ):
+        raise OptionError(f"bins is {bins!r}. Give a whole number from 1 to {MAX_BINS}.")
+
+
+def bin_edges(values: Array, bins: int) -> Array:
+    """Return the upper edges of all but the last of up to `bins` quantile bins, closed on the right.
+
+    An outcome with no more values than `bins` gets a bin for each.
+    """
+    ordered = np.sort(values)
+    steps = ordered[:-1] != ordered[1:]
+    if np.count_nonzero(steps) < bins:
+        return ordered[:-1][steps]
+    edges = ordered[(len(ordered) - 1) * np.arange(1, bins) // bins]
+    # A mass at the maximum would otherwise swallow the bin below it.
+    return np.unique(np.minimum(edges, ordered[np.searchsorted(ordered, ordered[-1]) - 1]))
+
+
+def binned(name: str, values: Array, bins: int) -> Coded:
+    """Code real values by their quantile bins."""
+    edges = bin_edges(values, bins)
+    labels = (*(f"up to {edge:.4g}" for edge in edges), f"above {edges[-1]:.4g}" if len(edges) else "all")
+    return Coded(name, np.searchsorted(edges, values).astype(np.uint8), labels)
+
+
+def tabulate(columns: Sequence[Coded], weights: Array | None = None) -> Array:
+    """Count the rows in each cell, with one axis for each column."""
+    shape = tuple(column.levels for column in columns)
+    cells = np.ravel_multi_index(tuple(column.codes for column in columns), shape)
+    return np.bincount(cells, weights, minlength=math.prod(shape)).reshape(shape).astype(float)

@@ -1,0 +1,68 @@
+"""A confidence set on the real line, which may be empty, unbounded or in pieces."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from scipy.special import ndtri
+
+from identkit.core.display import Displayable, interval, strict_json
+
+Piece = tuple[float, float]
+
+
+@dataclass(frozen=True, repr=False)
+class ConfidenceSet(Displayable):
+    """Disjoint closed intervals in increasing order. Use ``value in the_set`` to test a value."""
+
+    pieces: tuple[Piece, ...]
+    level: float
+    kind: str
+    """How it was made, such as ``"wald"``."""
+
+    @staticmethod
+    def union(pieces: Iterable[Piece], level: float, kind: str) -> "ConfidenceSet":
+        """Return the union of intervals. One whose ends are the wrong way round is empty."""
+        merged: list[Piece] = []
+        for lower, upper in sorted((float(a), float(b)) for a, b in pieces if a <= b):
+            if merged and lower <= merged[-1][1]:
+                merged[-1] = merged[-1][0], max(upper, merged[-1][1])
+            else:
+                merged.append((lower, upper))
+        return ConfidenceSet(tuple(merged), level, kind)
+
+    def __contains__(self, value: float) -> bool:
+        return any(lower <= value <= upper for lower, upper in self.pieces)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.pieces
+
+    @property
+    def is_bounded(self) -> bool:
+        return math.isfinite(self.width)
+
+    @property
+    def width(self) -> float:
+        """The total length of the pieces."""
+        return sum(upper - lower for lower, upper in self.pieces)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return one row for each piece."""
+        return pd.DataFrame(list(self.pieces), columns=["lower", "upper"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the set as strict JSON, in which an infinite end is None."""
+        return strict_json({"confidence_set": self.pieces, "level": self.level, "interval": self.kind})
+
+    def summary(self) -> str:
+        """Return the pieces as text."""
+        return " or ".join(interval(*piece) for piece in self.pieces) or "empty"
+
+
+def wald_interval(estimate: float, std_error: float, level: float) -> ConfidenceSet:
+    """Return the estimate plus and minus a normal quantile times its standard error."""
+    half = ndtri((1 + level) / 2) * std_error
+    return ConfidenceSet.union([(estimate - half, estimate + half)], level, "wald")

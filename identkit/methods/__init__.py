@@ -1,0 +1,19 @@
+"""The methods that `analyze` runs. Each turns a study into a finding, through a declared model."""
+
+from identkit.methods import ditraglia, lewbel, naive, ura, yanagi
+from identkit.methods.study import Method
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in [
+        naive.OLS,
+        naive.ITT,
+        naive.IV,
+        ura.URA,
+        yanagi.YANAGI,
+        ditraglia.WEAK,
+        ditraglia.POINT,
+        ditraglia.MAHAJAN,
+        lewbel.LEWBEL,
+    ]
+}

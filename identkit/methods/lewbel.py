@@ -1,0 +1,71 @@
+"""Lewbel's method, with whichever variable has three or more values."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from identkit.core.display import number
+from identkit.data.columns import MAX_LEVELS, Coded
+from identkit.data.summary import Summary
+from identkit.methods.study import Method, NotApplicable, Study, with_estimate
+from identkit.models import lewbel
+from identkit.models.lewbel.diagnostics import ObservedEffects, observed_effects
+from identkit.numeric.estimate import estimate_from_summary
+from identkit.report.finding import Estimand, Finding
+
+
+def crossed(study: Study) -> tuple[Coded, Summary]:
+    """Return the instrument crossed with the auxiliary variable, and the summary by that and treatment."""
+    column = study.column("instrument").cross(study.column("auxiliary"))
+    summary = study.summary("instrument", "auxiliary", "treatment")
+    present = summary.counts.sum(axis=-1).ravel() > 0
+    groups = 2 * (np.cumsum(present) - 1).clip(0)[:, None] + np.arange(2)
+    return column, summary.regroup(groups, (column.levels, 2), 1)
+
+
+def _auxiliary(study: Study) -> tuple[Coded, Summary]:
+    columns = study.sample.columns
+    for role in ("auxiliary", "instrument"):
+        if role in columns and columns[role].levels >= 3:
+            return columns[role], study.summary(role, "treatment")
+    if "auxiliary" in columns and "instrument" in columns:
+        column, summary = crossed(study)
+        if 3 <= column.levels <= MAX_LEVELS:
+            return column, summary
+    raise NotApplicable("It needs three or more values of an auxiliary variable, of the instrument, or of their cross.")
+
+
+def _with_bound(finding: Finding, effects: ObservedEffects) -> Finding:
+    bound = effects.attenuation_bound()
+    if bound is None:
+        return finding.noting("The observed effects do not share a sign, so Theorem 1 gives no bound.")
+    side, end = ("least", bound[0]) if math.isfinite(bound[0]) else ("most", bound[1])
+    return replace(finding, parameters={**finding.parameters, "attenuation_bound": float(end)}).noting(
+        f"Misreporting only shrinks the observed effects, so the effect is at {side} {number(end)}, "
+        "up to sampling error (Theorem 1)."
+    )
+
+
+def _lewbel(study: Study, finding: Finding) -> Finding:
+    column, summary = _auxiliary(study)
+    treatment = study.column("treatment")
+    finding = finding.noting(f"The auxiliary variable is {column.name}, with {column.levels} values.")
+    model = lewbel.declare().with_levels(v=column.levels)
+    finding = with_estimate(finding, estimate_from_summary(model, summary, [column, treatment]))
+    effects = observed_effects(summary, column, treatment)
+    shown = [name for name in effects.estimate.params.index if not name.startswith("covariance")]
+    test = effects.singularity("Assumption A5 fails, leaving the effect unidentified")
+    finding = replace(
+        finding,
+        parameters={**finding.parameters, **{name: float(effects.estimate.params[name]) for name in shown}},
+        std_errors={
+            **finding.std_errors,
+            **{name: float(effects.estimate.std_errors[name]) for name in shown},
+        },
+        tests={**finding.tests, **({"singularity": test} if test else {})},
+    )
+    return _with_bound(finding, effects)
+
+
+LEWBEL = Method("lewbel", Estimand.TRUE_GAP, "Lewbel (2007), Theorem 2", lewbel.declare().labels, _lewbel)

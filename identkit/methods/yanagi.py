@@ -1,0 +1,43 @@
+"""Yanagi's method, under his Assumption 4.4 (ii)."""
+
+from dataclasses import replace
+
+from identkit.core.display import number
+from identkit.core.status import Status
+from identkit.methods.lewbel import crossed
+from identkit.methods.study import Method, Study, with_estimate
+from identkit.models import yanagi
+from identkit.models.lewbel.diagnostics import observed_effects
+from identkit.report.finding import Estimand, Finding
+
+
+def _yanagi(study: Study, finding: Finding) -> Finding:
+    instrument, auxiliary = study.binary_instrument(), study.column("auxiliary")
+    _ = study.wald
+    finding = with_estimate(finding, study.fit(yanagi.declare()))
+    if finding.status is Status.NO_SOLUTION and "discriminant" in finding.parameters:
+        b0, b1, square = (number(finding.parameters[name]) for name in ("B0", "B1", "discriminant"))
+        finding = finding.noting(
+            f"The data give B0 = {b0} and B1 = {b1}. The rates solve a quadratic whose discriminant, "
+            f"(B0 - B1 + 1)^2 - 4 B0, is {square} (s.e. {number(finding.std_errors['discriminant'])}). "
+            "An optimiser would still stop somewhere, and report that as an estimate."
+        )
+    column, summary = crossed(study)
+    if column.levels < 2 * auxiliary.levels:
+        return finding
+    effects = observed_effects(summary, column, study.column("treatment"), groups=2)
+    tests = {
+        f"relevance[z={label}]": effects.relevance(code, f" where {instrument.describe(code)}")
+        for code, label in enumerate(instrument.labels)
+    }
+    tests["singularity"] = effects.singularity("Assumption 4.4 fails, leaving the rates unidentified")
+    return replace(finding, tests={**finding.tests, **{name: test for name, test in tests.items() if test}})
+
+
+YANAGI = Method(
+    "yanagi",
+    Estimand.LATE,
+    "Yanagi (2018), Theorem 1",
+    ("the instrument is as good as random, and moves everyone the same way", *yanagi.declare().labels),
+    _yanagi,
+)

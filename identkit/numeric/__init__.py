@@ -1,0 +1,1 @@
+"""Generated numeric code for a model's moments, and the GMM engine that runs it."""

@@ -1,0 +1,93 @@
+"""The GMM criterion g′Wg, for a fixed weight matrix or a continuously updated one.
+
+The moments g(θ, μ) are functions of the parameters and of the sample observables μ. With
+D = ∂g/∂μ and Σ the covariance of μ, their covariance is V = DΣD′.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.numeric.generated import Generated
+from identkit.numeric.observables import Observed
+
+_COMPLEX_STEP = 1e-30
+
+
+def inverse(covariance: Array) -> Array:
+    """Invert a batch of covariances. A tiny ridge makes a moment with no variance hold exactly."""
+    size = covariance.shape[-1]
+    diagonal = np.diagonal(covariance, axis1=-2, axis2=-1)
+    ridge = 1e-12 * diagonal + 1e-14 * diagonal.mean(axis=-1, keepdims=True) + 1e-300
+    return np.linalg.inv(covariance + ridge[..., None] * np.eye(size))
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """The criterion of one model on one sample."""
+
+    generated: Generated
+    observed: Observed
+    fixed_weight: Array | None = None
+    """None for continuous updating, where W is the inverse of V at the same parameters."""
+
+    def linearize(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """Return g, ∂g/∂θ and ∂g/∂μ, for one parameter vector or a batch."""
+        values, jacobian = self.generated.moments.linearize(self.observed.arguments(parameters))
+        return values, *self.generated.split(jacobian)
+
+    def variance(self, by_data: Array) -> Array:
+        """Return V, given ∂g/∂μ."""
+        return by_data @ self.observed.cov @ np.swapaxes(by_data, -1, -2)
+
+    def weight(self, by_data: Array) -> Array:
+        """Return W, given ∂g/∂μ."""
+        return inverse(self.variance(by_data)) if self.fixed_weight is None else self.fixed_weight
+
+    def effective_slopes(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """Return g, Wg, and the matrix G for which the criterion's gradient is 2·G′Wg.
+
+        With fixed weights G is ∂g/∂θ. With continuous updating it is that less its regression on g
+        (Kleibergen 2005), which makes standard errors the same however the moments are combined.
+        A complex step along ΣD′Wg gives the correction exactly.
+        """
+        values, slopes, by_data = self.linearize(parameters)
+        weighted = self.weight(by_data) @ values
+        if self.fixed_weight is None:
+            x = self.observed.arguments(parameters).astype(complex)
+            x[len(parameters) : -2] += 1j * _COMPLEX_STEP * (self.observed.cov @ (weighted @ by_data))
+            slopes = slopes - self.generated.split(self.generated.moments.linearize(x)[1])[0].imag / _COMPLEX_STEP
+        return values, weighted, slopes
+
+    def value_and_gradient(self, parameters: Array) -> tuple[float, Array]:
+        """Return the criterion and its exact gradient at one parameter vector."""
+        values, weighted, slopes = self.effective_slopes(parameters)
+        return float(values @ weighted), 2 * weighted @ slopes
+
+    def concentrate(self, parameters: Array) -> tuple[Array, Array]:
+        """For a batch of probabilities, fit the other parameters; return them all and the criterion.
+
+        The others enter linearly, block by block, so least squares places them with no search.
+        One weighted Gauss–Newton step then moves them all together.
+        """
+        parameters = parameters.copy()
+        with np.errstate(all="ignore"):
+            for rows, columns in self.generated.equations.blocks:
+                values, slopes, _ = self.linearize(parameters)
+                slopes = slopes[:, rows][:, :, columns]
+                parameters[:, columns] -= _least_squares(slopes, np.eye(len(rows)), values[:, rows])
+            values, slopes, by_data = self.linearize(parameters)
+            if (others := ~self.generated.is_probability).any():
+                weight = self.weight(np.nan_to_num(by_data, posinf=0, neginf=0))
+                parameters[:, others] -= _least_squares(slopes[:, :, others], weight, values)
+                values, _, by_data = self.linearize(parameters)
+            weight = self.weight(np.nan_to_num(by_data, posinf=0, neginf=0))
+            criterion = (values[:, None, :] @ weight @ values[:, :, None])[:, 0, 0]
+        return parameters, np.where(np.isfinite(criterion), criterion, np.inf)
+
+
+def _least_squares(slopes: Array, weight: Array, values: Array) -> Array:
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    weighted = np.swapaxes(slopes, -1, -2) @ weight
+    return (inverse(weighted @ slopes) @ (weighted @ values[..., None]))[..., 0]

@@ -1,0 +1,185 @@
+"""One GMM engine for every declared model.
+
+A just-identified system is solved in closed form, so that "no root" and "a root outside the
+parameter space" are findings rather than an optimiser's stopping points. An over-identified one
+is minimised over the parameter space. Covariances are sandwiches, carried by the delta method.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.core.errors import check_choice
+from identkit.core.status import Status
+from identkit.numeric.criterion import Criterion, inverse
+from identkit.numeric.generated import Generated
+from identkit.numeric.hypothesis import HypothesisTest, chi_squared
+from identkit.numeric.observables import Observed
+from identkit.numeric.search import MARGIN, TOLERANCE, Minimum, global_minimum, slack
+
+WEIGHTINGS = ("cue", "two-step", "identity")
+_SINGULAR = 1e-10
+
+NO_ROOT = (
+    "The moment equations have no real root: no error rates reproduce these data exactly. That is common "
+    "in samples where the rates are weakly identified, and it can also mean that an assumption is false."
+)
+SINGULAR = (
+    "The moment equations are singular on these data, so they do not pin down the parameters. "
+    "This happens when the effect or the first stage is zero, or when a cell is empty."
+)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The model's quantities at one solution, and their covariance. What is not determined is NaN."""
+
+    values: Array
+    cov: Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What GMM found."""
+
+    status: Status
+    solution: Solution | None = None
+    notes: tuple[str, ...] = ()
+    best: Solution | None = None
+    """The best admissible fit, where the status is not ok."""
+    j_test: HypothesisTest | None = None
+    distance: float | None = None
+    """The criterion at the best admissible fit, with continuously updated weights."""
+
+
+def fit(generated: Generated, observed: Observed, weighting: str = "cue") -> Fit:
+    """Estimate a model from its sample observables, none of the needed ones missing."""
+    check_choice("weighting", weighting, WEIGHTINGS)
+    criterion = Criterion(generated, observed)
+    if generated.roots is None:
+        return _over_identified(criterion, weighting)
+    found = _just_identified(criterion, generated.roots(observed.values))
+    if found.status in (Status.INADMISSIBLE, Status.NO_SOLUTION) and not generated.equations.is_partial:
+        weighted, best = _minimize(criterion, weighting)
+        if best is not None:
+            distance = criterion.value_and_gradient(best.parameters)[0]
+            return replace(found, best=solution_at(weighted, best.parameters), distance=distance)
+    return found
+
+
+def _just_identified(criterion: Criterion, roots: Array) -> Fit:
+    roots = roots[np.isfinite(roots).all(axis=1)]
+    if not len(roots):
+        return Fit(Status.NOT_APPLICABLE, notes=(SINGULAR,))
+    is_real = np.asarray(_is_real(roots).all(axis=1))
+    roots = np.where(is_real[:, None], roots.real, roots)
+    restrictions = criterion.generated.restrictions
+    slacks = slack(criterion, roots)
+    broken = _is_real(slacks) & (slacks.real < -TOLERANCE)
+
+    # Labelled assumptions, such as α0 + α1 < 1, choose among the roots before ranges do.
+    declared = np.array([item.declared for item in restrictions], dtype=bool)
+    order = np.lexsort([-(slacks.real * broken).sum(axis=1), broken[:, declared].sum(axis=1), ~is_real])
+    chosen = order[0]
+    solution = solution_at(criterion, roots[chosen].real if is_real[chosen] else roots[chosen])
+    if _is_singular(criterion.linearize(roots[chosen])[1]):
+        return Fit(Status.NOT_APPLICABLE, notes=(SINGULAR,))
+    if not is_real[chosen]:
+        return Fit(Status.NO_SOLUTION, solution, (NO_ROOT,))
+    if broken[chosen].any():
+        labels = dict.fromkeys(item.label for item, bad in zip(restrictions, broken[chosen], strict=True) if bad)
+        note = f"The root of the moment equations is outside the parameter space. It breaks: {'; '.join(labels)}."
+        return Fit(Status.INADMISSIBLE, solution, (note,))
+    for other in roots[is_real & ~broken.any(axis=1)].real:
+        rival = criterion.generated.quantities(criterion.observed.arguments(other))
+        agree = np.isclose(rival, solution.values, rtol=1e-6, atol=1e-9)
+        solution = replace(solution, values=np.where(agree, solution.values, np.nan))
+    return Fit(Status.OK, solution)
+
+
+def _over_identified(criterion: Criterion, weighting: str) -> Fit:
+    weighted, best = _minimize(criterion, weighting)
+    if best is None:
+        return Fit(
+            Status.NO_SOLUTION,
+            notes=("No parameter value meets all the model's inequalities on these data.",),
+        )
+    values, slopes, by_data = criterion.linearize(best.parameters)
+    solution = solution_at(weighted, best.parameters)
+    restrictions = criterion.generated.restrictions
+    binding = [item for item, gap in zip(restrictions, slack(criterion, best.parameters), strict=True) if gap < MARGIN]
+    if limits := [item.label for item in binding if item.strict]:
+        note = f"The criterion has no minimum: it keeps falling as {limits[0]!r} comes to fail."
+        return Fit(Status.NO_SOLUTION, notes=(note,))
+    if _is_singular(slopes):
+        return Fit(Status.NOT_APPLICABLE, notes=(SINGULAR,))
+
+    variance = criterion.variance(by_data)
+    statistic = best.value
+    if weighting == "identity":  # Remove the part that efficient weights would have fitted.
+        weight = inverse(variance)
+        residual = values - slopes @ np.linalg.solve(slopes.T @ weight @ slopes, slopes.T @ weight @ values)
+        statistic = residual @ weight @ residual
+    df = int(np.linalg.matrix_rank(variance, hermitian=True)) - len(best.parameters)
+    j_test = chi_squared("the over-identifying restrictions hold", statistic, df) if df > 0 else None
+    notes = []
+    if binding:
+        notes.append(
+            f"The estimate is on the edge of the parameter space ({'; '.join(item.label for item in binding)}), "
+            "where standard errors and the J test are only rough guides."
+        )
+    if j_test is not None and j_test.p_value < 0.05:
+        notes.append(f"The J test rejects the model (p = {j_test.p_value:.2g}), so an assumption is likely false.")
+    return Fit(Status.OK, solution, tuple(notes), j_test=j_test)
+
+
+def _minimize(criterion: Criterion, weighting: str) -> tuple[Criterion, Minimum | None]:
+    if weighting == "cue":
+        return criterion, global_minimum(criterion)
+    weighted = replace(criterion, fixed_weight=np.eye(len(criterion.generated.moments.functions)))
+    first = global_minimum(weighted)
+    if weighting == "identity" or first is None:
+        return weighted, first
+    weighted = replace(criterion, fixed_weight=criterion.weight(criterion.linearize(first.parameters)[2]))
+    return weighted, global_minimum(weighted)
+
+
+def solution_at(criterion: Criterion, parameters: Array) -> Solution:
+    """Evaluate the quantities and their covariance.
+
+    At a complex root, a quantity that is the same for all roots is still real, and is kept.
+    """
+    generated, observed = criterion.generated, criterion.observed
+    values, jacobian = generated.quantities.linearize(observed.arguments(parameters))
+    by_parameters, gradient = generated.split(jacobian)
+    with np.errstate(all="ignore"):
+        if len(parameters):
+            values_at, slopes, by_data = criterion.linearize(parameters)
+            if len(values_at) > len(parameters):
+                slopes = criterion.effective_slopes(parameters)[2]
+            if _is_singular(slopes):
+                influence = np.full((len(parameters), by_data.shape[1]), np.nan)
+            elif slopes.shape[0] == slopes.shape[1]:
+                influence = -np.linalg.solve(slopes, by_data)
+            else:
+                weighted = slopes.T @ criterion.weight(by_data)
+                influence = -np.linalg.solve(weighted @ slopes, weighted @ by_data)
+            gradient = gradient + by_parameters @ influence
+        cov = gradient.real @ observed.cov @ gradient.real.T
+        is_real = np.abs(gradient.imag).max(axis=1, initial=0) <= 1e-7 * np.abs(gradient).max(axis=1, initial=0)
+    is_known = np.isfinite(values) & (is_real if np.iscomplexobj(values) else True)
+    return Solution(np.where(is_known, values.real, np.nan), cov)
+
+
+def _is_real(values: Array) -> Array:
+    return np.abs(values.imag) <= 1e-9 * (1 + np.abs(values.real))
+
+
+def _is_singular(slopes: Array) -> bool:
+    if not slopes.size:
+        return False
+    if not np.isfinite(slopes).all():
+        return True
+    values = np.linalg.svd(slopes, compute_uv=False)
+    return bool(values[-1] <= _SINGULAR * min(values[0], 1e3))

@@ -1,0 +1,41 @@
+"""The result of a test, and Wald's test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from identkit.core.arrays import Array
+from identkit.core.display import number, strict_json
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """A test of the hypothesis `null`; `df` is None unless the statistic is chi-squared."""
+
+    null: str
+    statistic: float
+    df: int | None
+    p_value: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the test as strict JSON."""
+        return strict_json(vars(self))
+
+    def __str__(self) -> str:
+        name = "statistic" if self.df is None else f"chi2({self.df})"
+        return f"{self.null}: {name} = {number(self.statistic)}, p = {self.p_value:.3f}"
+
+
+def chi_squared(null: str, statistic: float, df: int) -> HypothesisTest:
+    """Refer a statistic to the chi-squared distribution."""
+    statistic = max(float(statistic), 0.0)
+    return HypothesisTest(null, statistic, df, float(chdtrc(df, statistic)))
+
+
+def wald(null: str, values: Array, cov: Array) -> HypothesisTest | None:
+    """Test that estimates are all zero; None if they have no variance to test against."""
+    if not np.isfinite(cov).all() or not (df := int(np.linalg.matrix_rank(cov, hermitian=True))):
+        return None
+    return chi_squared(null, float(values @ np.linalg.pinv(cov, hermitian=True) @ values), df)

@@ -1,0 +1,66 @@
+"""Evaluate a closed-form solution: every root, real or complex, with no optimiser."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.numeric.kernel import Kernel
+from identkit.symbolic.closed_form import ClosedForm
+
+
+class RootFinder:
+    """The generated form of a `ClosedForm`. Leading axes of the observables are a batch."""
+
+    def __init__(self, closed_form: ClosedForm, parameters: Sequence[int], observables: Sequence[int]) -> None:
+        self.linear: Kernel | None = None
+        if (linear := closed_form.linear) is not None:
+            rows = zip(linear.matrix, linear.right, strict=True)
+            self.linear = Kernel([entry for row, right in rows for entry in (*row, right)], observables)
+        known = [*observables, *closed_form.helpers]
+        self.links = []
+        for link in closed_form.chain:
+            self.links.append(Kernel(link.coefficients, known))
+            known.append(link.unknown)
+        self.rest = Kernel(closed_form.rest.values(), known)
+        known += closed_form.rest
+        self.size = len(closed_form.helpers)
+        self.positions = [known.index(index) for index in parameters]
+
+    def __call__(self, observables: Array) -> Array:
+        """Return complex parameter values by root; they are NaN where the solution divides by zero."""
+        known = observables
+        if self.linear is not None:
+            system = self.linear(observables).reshape(*observables.shape[:-1], self.size, self.size + 1)
+            known = np.concatenate([known, solve_or_nan(system[..., :-1], system[..., -1])], axis=-1)
+        known = known[..., None, :].astype(complex)
+        for link in self.links:
+            roots = polynomial_roots(link(known))
+            known = np.repeat(known, roots.shape[-1], axis=-2)
+            known = np.concatenate([known, roots.reshape(*known.shape[:-1], 1)], axis=-1)
+        return np.concatenate([known, self.rest(known)], axis=-1)[..., self.positions]
+
+
+def solve_or_nan(matrix: Array, right: Array) -> Array:
+    """Solve a batch of linear systems, with NaN for those that are singular to rounding error."""
+    finite = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
+    values = np.linalg.svd(np.where(finite, matrix, 0), compute_uv=False)
+    regular = values[..., -1:] > 1e-13 * np.maximum(values[..., :1], 1)
+    safe = np.where(regular[..., None], matrix, np.eye(matrix.shape[-1]))
+    return np.where(regular, np.linalg.solve(safe, right[..., None])[..., 0], np.nan)
+
+
+def polynomial_roots(coefficients: Array) -> Array:
+    """Return the roots of a batch of polynomials, given lowest power first."""
+    degree = coefficients.shape[-1] - 1
+    with np.errstate(all="ignore"):
+        monic = coefficients[..., :-1] / coefficients[..., -1:]
+        if degree == 1:
+            return -monic
+        if degree == 2:
+            middle = -monic[..., 1:] / 2
+            return middle + np.sqrt(middle**2 - monic[..., :1]) * [1, -1]
+    finite = np.isfinite(monic).all(axis=-1, keepdims=True)
+    companion = np.zeros((*monic.shape, degree), dtype=complex) + np.eye(degree, k=-1)
+    companion[..., -1] = np.where(finite, -monic, 0)
+    return np.where(finite, np.linalg.eigvals(companion), np.nan)

@@ -1,0 +1,136 @@
+"""What one method says about one data set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+import pandas as pd
+
+from identkit.core.display import Displayable, interval, number, paragraph, strict_json
+from identkit.core.status import Status
+from identkit.inference.sets import ConfidenceSet
+from identkit.numeric.hypothesis import HypothesisTest
+
+
+class Estimand(StrEnum):
+    """What a method is about. These are different things, so their estimates need not agree."""
+
+    REPORTED_GAP = "the gap in mean outcome by reported treatment"
+    ITT = "the effect of the instrument on the mean outcome (ITT)"
+    WALD = "the instrument's effect on the outcome, over its effect on reported treatment"
+    LATE = "the average effect on those whom the instrument moves into treatment (LATE)"
+    CONSTANT = "the effect of true treatment, taken to be the same for everyone"
+    TRUE_GAP = "the gap in mean outcome by true treatment, an effect only if treatment is exogenous"
+
+    @property
+    def short(self) -> str:
+        """A few words, for tables."""
+        return {
+            "REPORTED_GAP": "gap by report",
+            "ITT": "ITT",
+            "WALD": "Wald ratio",
+            "LATE": "LATE",
+            "CONSTANT": "constant effect",
+            "TRUE_GAP": "gap by truth",
+        }[self.name]
+
+
+@dataclass(frozen=True, repr=False)
+class Finding(Displayable):
+    """One method's estimate or bounds, with the assumptions that it rests on.
+
+    Attributes
+    ----------
+    parameters, std_errors
+        The model's other quantities. The error rates are ``alpha0`` (false positive) and
+        ``alpha1`` (false negative).
+    best_fit
+        With no admissible root, the admissible values that fit best. They are not an estimate.
+    tests
+        Diagnostic tests, by name.
+    """
+
+    method: str
+    estimand: Estimand
+    assumptions: tuple[str, ...]
+    source: str = ""
+    status: Status = Status.OK
+    estimate: float | None = None
+    std_error: float | None = None
+    bounds: tuple[float, float] | None = None
+    confidence_set: ConfidenceSet | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    std_errors: Mapping[str, float] = field(default_factory=dict)
+    best_fit: Mapping[str, float] | None = None
+    tests: Mapping[str, HypothesisTest] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def noting(self, *notes: str) -> "Finding":
+        """Return the finding with further notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the finding as strict JSON: what is absent or infinite is None."""
+        has_set = self.confidence_set is not None
+        return strict_json(
+            {
+                "method": self.method,
+                "estimand": self.estimand,
+                "assumptions": self.assumptions,
+                "status": self.status,
+                "estimate": self.estimate,
+                "std_error": self.std_error,
+                "bounds": self.bounds,
+                **{
+                    key: getattr(self.confidence_set, name) if has_set else None
+                    for key, name in [("confidence_set", "pieces"), ("interval", "kind")]
+                },
+                "parameters": self.parameters,
+                "std_errors": self.std_errors,
+                "best_fit": self.best_fit,
+                "tests": {name: test.to_dict() for name, test in self.tests.items()},
+                "notes": self.notes,
+                "source": self.source,
+            }
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the finding as one row. ``conf_low`` and ``conf_high`` span all pieces of the set."""
+        pieces = self.confidence_set.pieces if self.confidence_set is not None else ()
+        lower, upper = self.bounds or (None, None)
+        numbers = {
+            "estimate": self.estimate,
+            "std_error": self.std_error,
+            "lower": lower,
+            "upper": upper,
+            "conf_low": pieces[0][0] if pieces else None,
+            "conf_high": pieces[-1][1] if pieces else None,
+            "alpha0": self.parameters.get("alpha0"),
+            "alpha1": self.parameters.get("alpha1"),
+        }
+        words = {"method": self.method, "estimand": self.estimand.short, "status": str(self.status)}
+        return pd.concat([pd.DataFrame([words]), pd.DataFrame([numbers], dtype=float)], axis=1)
+
+    @property
+    def headline(self) -> str:
+        """The estimate with its standard error, or the bounds."""
+        if self.bounds is not None:
+            return interval(*self.bounds)
+        return number(self.estimate) + ("" if self.std_error is None else f" ({number(self.std_error)})")
+
+    def details(self) -> str:
+        """Return the estimand, the assumptions, the tests and the notes as text."""
+        lines = [f"{self.method}: {self.source}" if self.source else self.method]
+        if self.status is not Status.NOT_APPLICABLE:
+            lines.append(paragraph(f"{self.estimand}.", "  About:   "))
+            lines.append(paragraph("; ".join(self.assumptions) + ".", "  Assumes: "))
+        lines += [paragraph(f"{test}.", "  Test of: ") for test in self.tests.values()]
+        return "\n".join([*lines, *(paragraph(note, "  Note:    ") for note in self.notes)])
+
+    def summary(self) -> str:
+        """Return the finding as readable text."""
+        lines = [self.details(), f"  Result:  {self.status}  {self.headline}".rstrip()]
+        if self.confidence_set is not None:
+            lines.append(f"  {100 * self.confidence_set.level:g}% set: {self.confidence_set}")
+        return "\n".join(lines)

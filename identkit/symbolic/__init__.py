@@ -1,0 +1,40 @@
+"""The declaration language, and the algebra that is derived from a declaration."""
+
+from sympy import Eq, Ne
+
+from identkit.symbolic.model import Model, assume
+from identkit.symbolic.statements import (
+    Cov,
+    E,
+    P,
+    at,
+    constant,
+    independent,
+    indicator,
+    mean_independent,
+    varies,
+)
+from identkit.symbolic.variables import binary, define, discrete, outcome, parameter, probability, real
+
+__all__ = [
+    "Cov",
+    "E",
+    "Eq",
+    "Model",
+    "Ne",
+    "P",
+    "assume",
+    "at",
+    "binary",
+    "constant",
+    "define",
+    "discrete",
+    "independent",
+    "indicator",
+    "mean_independent",
+    "outcome",
+    "parameter",
+    "probability",
+    "real",
+    "varies",
+]

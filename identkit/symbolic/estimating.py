@@ -1,0 +1,86 @@
+"""Everything that an estimator needs from a declaration, still in symbols."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import sympy as sp
+
+from identkit.core.errors import NotIdentifiedError
+from identkit.symbolic.closed_form import ClosedForm, solve
+from identkit.symbolic.law import Key
+from identkit.symbolic.model import Model
+from identkit.symbolic.parametrization import Inequality
+from identkit.symbolic.ratio import Ratio
+from identkit.symbolic.system import MomentSystem, derive
+from identkit.symbolic.units import Units, derive_units
+
+Block = tuple[tuple[int, ...], tuple[int, ...]]
+"""Positions of some moments, and of the parameters in which they are linear."""
+
+
+@dataclass(frozen=True)
+class EstimatingEquations:
+    """Moment equations with no loose parameter, and what to report from their solution."""
+
+    system: MomentSystem
+    units: Units
+    quantities: Mapping[Key, Ratio]
+    """What the data determine, in the user's units."""
+    constraints: tuple[Inequality, ...]
+    closed_form: ClosedForm | None
+    """None if there are more equations than parameters."""
+    blocks: tuple[Block, ...]
+    """Given the probabilities, solve these in turn for the other parameters."""
+    is_partial: bool
+    """Whether some parameters are not identified, and were held fixed to solve for the rest."""
+
+
+def arbitrary_values(system: MomentSystem) -> dict[int, Ratio]:
+    """Choose values to hold the loose parameters at. No quantity that the data determine depends on them."""
+    return {i: Ratio.of(sp.Rational(1, 97 + 4 * k)) for k, i in enumerate(system.loose)}
+
+
+@lru_cache(maxsize=128)
+def estimating_equations(model: Model) -> EstimatingEquations:
+    """Prepare a model for estimation, or raise `NotIdentifiedError`."""
+    full = derive(model)
+    determined = {key: full.nuisance.resolve(f) for key, f in full.quantities.items() if full.is_determined(f)}
+    if any(key[0] == model.target.name and key not in determined for key in full.quantities):
+        raise NotIdentifiedError(
+            f"The target {model.target.name!r} of model {model.name!r} is not identified: a continuum of "
+            "values gives the same data. Add an assumption, or ask for bounds instead."
+        )
+    held = arbitrary_values(full)
+    system = full.pinned(held) if held else full
+    units = derive_units(system)
+
+    def reported(function: Ratio) -> Ratio:
+        return function.substitute(held).substitute(units.original)
+
+    is_square = len(system.moments) == len(system.parameters)
+    return EstimatingEquations(
+        system=system,
+        units=units,
+        quantities={key: reported(function) for key, function in determined.items()},
+        constraints=tuple(replace(item, function=reported(item.function)) for item in full.constraints()),
+        closed_form=solve(system, system.moments) if is_square else None,
+        blocks=_linear_blocks(system),
+        is_partial=bool(full.loose),
+    )
+
+
+def _linear_blocks(system: MomentSystem) -> tuple[Block, ...]:
+    """Order the parameters that are not probabilities so that each group is linear given the ones before."""
+    pending = {index for index in system.parameters if not system.law.unknowns[index].is_probability}
+    blocks = []
+
+    def is_linear(moment: Ratio) -> bool:
+        involved = moment.unknowns & pending
+        return bool(involved) and not any(moment.derivative(index).unknowns & pending for index in involved)
+
+    while rows := [row for row, moment in enumerate(system.moments) if is_linear(moment)]:
+        solved = {index for row in rows for index in system.moments[row].unknowns & pending}
+        blocks.append((tuple(rows), tuple(sorted(map(system.parameters.index, solved)))))
+        pending -= solved
+    return tuple(blocks)

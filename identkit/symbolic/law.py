@@ -1,0 +1,192 @@
+"""The most general distribution of a model's variables, and total probability over it.
+
+The chain rule writes the mass of each latent state as a product of conditional probabilities,
+and the real variables are known through their moments in each state. Those are the unknowns.
+Every probability and expectation is then a rational function of them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations_with_replacement
+from operator import mul
+from typing import Literal
+
+import numpy as np
+import sympy as sp
+
+from identkit.core.errors import DeclarationError
+from identkit.symbolic.elimination import Elimination
+from identkit.symbolic.model import Model
+from identkit.symbolic.ratio import ONE, ZERO, Monomial, Ratio
+from identkit.symbolic.statements import At, Expectation, Indicator, mentioned, quantified
+from identkit.symbolic.states import COMPARISONS, Assignment, States, assignments
+from identkit.symbolic.variables import Discrete, Named, Parameter, Real
+
+MAX_STATES = 1024
+
+Key = tuple[str, tuple[tuple[str, int], ...]]
+"""A name, and the values of the variables that it is indexed by."""
+
+
+class NullEvent(ZeroDivisionError):
+    """An expectation is conditioned on an event that cannot happen."""
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """What one numbered unknown stands for."""
+
+    name: str
+    kind: Literal["parameter", "nuisance", "observable", "helper"]
+    is_probability: bool = False
+    power: int = 0
+    """The order of the moment that it is."""
+
+
+def key_of(symbol: Named, values: Assignment) -> Key:
+    """Return the key of a parameter or quantity at the given values of its index variables."""
+    return symbol.name, tuple((variable.name, values[variable]) for variable in quantified(symbol))
+
+
+def key_text(key: Key, label: Callable[[str, int], object] = lambda _, code: code) -> str:
+    """Write a key as ``tau[z=1]``; `label` gives the text for a variable's value."""
+    name, index = key
+    return f"{name}[{','.join(f'{v}={label(v, code)}' for v, code in index)}]" if index else name
+
+
+def _where(variables: tuple[Named, ...], values: tuple[int, ...]) -> str:
+    pairs = ", ".join(f"{v.name}={value}" for v, value in zip(variables, values, strict=False))
+    return f" | {pairs}" if pairs else ""
+
+
+class Law:
+    """The joint distribution, as rational functions of the unknowns not yet fixed by `solved`."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.states = States(model, MAX_STATES)
+        self.unknowns: list[Unknown] = []
+        self._numbers: dict[Unknown, int] = {}
+        self.solved = Elimination()
+        rows = [tuple(row) for row in self.states.rows.tolist()]
+        reals = [s for s in model.symbols if isinstance(s, Real) and s.definition is None]
+        self.parameters = {
+            key: self.add(Unknown(key_text(key), "parameter", parameter.is_probability))
+            for parameter in model.parameters
+            for key in (key_of(parameter, values) for values in assignments(model, parameter.by))
+        }
+        self._real_index = {real: self.add(Unknown(real.name, "helper")) for real in reals}
+        branches = self._add_probabilities(rows)
+        self._moments = [self._add_moments(reals, row) for row in rows]
+        self.conditionals: dict[tuple[int, ...], Ratio] = {}
+        for prefix, children in branches.items():
+            first, *others = children
+            for child in others:
+                self.conditionals[*prefix, child] = Ratio.unknown(children[child])
+            rest = sum((self.conditionals[*prefix, child] for child in others), ZERO)
+            self.conditionals[*prefix, first] = 1 - rest
+        self._masses = [reduce(mul, (self.conditionals[row[: i + 1]] for i in range(len(row))), ONE) for row in rows]
+        self._integrands: dict[tuple[sp.Basic, tuple[int, ...]], dict[Monomial, Ratio]] = {}
+
+    def add(self, unknown: Unknown) -> int:
+        """Return the number of an unknown, giving it one if it is new."""
+        if unknown not in self._numbers:
+            self._numbers[unknown] = len(self.unknowns)
+            self.unknowns.append(unknown)
+        return self._numbers[unknown]
+
+    def _add_probabilities(self, rows: list[tuple[int, ...]]) -> dict[tuple[int, ...], dict[int, int]]:
+        """Give each branch of the tree of states an unknown, except the first at each fork."""
+        branches: dict[tuple[int, ...], dict[int, int]] = {}
+        for depth, variable in enumerate(self.states.axes):
+            for row in rows:
+                children = branches.setdefault(row[:depth], {})
+                if row[depth] not in children:
+                    name = f"P[{variable.name}={row[depth]}{_where(self.states.axes, row[:depth])}]"
+                    children[row[depth]] = self.add(Unknown(name, "nuisance", True)) if children else -1
+        return branches
+
+    def _add_moments(self, reals: list[Real], row: tuple[int, ...]) -> dict[Monomial, int]:
+        moments = {}
+        for power in range(1, self.model.order + 1):
+            for factors in combinations_with_replacement(reals, power):
+                name = f"E[{sp.Mul(*factors)}{_where(self.states.axes, row)}]".replace("**", "^")
+                index = self.add(Unknown(name, "nuisance", power=power))
+                moments[tuple((self._real_index[r], factors.count(r)) for r in reals if r in factors)] = index
+        return moments
+
+    def mass(self, state: int) -> Ratio:
+        """Return the probability of a latent state."""
+        self._masses[state] = self.solved.resolve(self._masses[state])
+        return self._masses[state]
+
+    def moments(self, state: int) -> dict[Monomial, Ratio]:
+        """Return the moments of the real variables in a state, by their powers."""
+        return {k: self.solved.resolve(Ratio.unknown(i)) for k, i in self._moments[state].items()}
+
+    def evaluate(self, item: sp.Basic, values: Assignment) -> Ratio:
+        """Write an expression in the unknowns, with its "for every value" variables at `values`."""
+        if isinstance(item, Expectation):
+            return self._expectation(item, values)
+        if isinstance(item, At):
+            return self.evaluate(item.args[0], {**values, **{e.lhs: int(e.rhs) for e in item.args[1]}})
+        if isinstance(item, Discrete):
+            return Ratio.of(values[item])
+        if isinstance(item, Named) and item.definition is not None:
+            return self.evaluate(item.definition, values)
+        if isinstance(item, Real | Parameter):
+            index = self._real_index.get(item, self.parameters.get(key_of(item, values)))
+            if index is None:
+                raise DeclarationError(f"{item} is not part of the model {self.model.name!r}.")
+            return self.solved.resolve(Ratio.unknown(index))
+        if isinstance(item, Indicator):
+            return Ratio.of(int(self._holds(item.args[0], values)))
+        if isinstance(item, sp.Pow):
+            return self.evaluate(item.base, values) ** int(item.exp)
+        if isinstance(item, sp.Add):
+            return sum((self.evaluate(arg, values) for arg in item.args), ZERO)
+        if isinstance(item, sp.Mul):
+            return reduce(mul, (self.evaluate(arg, values) for arg in item.args))
+        return Ratio.of(item)
+
+    def _holds(self, event: sp.Basic, values: Assignment) -> bool:
+        if isinstance(event, sp.And | sp.Or):
+            return (all if isinstance(event, sp.And) else any)(self._holds(e, values) for e in event.args)
+        if isinstance(event, sp.Not):
+            return not self._holds(event.args[0], values)
+        if event is sp.true:
+            return True
+        gap = self.evaluate(event.lhs, values) - self.evaluate(event.rhs, values)
+        return bool(COMPARISONS[event.rel_op](gap.factored[0], 0))
+
+    def each(self, item: sp.Basic) -> Iterator[tuple[dict[Discrete, int], Ratio]]:
+        """Evaluate an expression at every value of its variables, passing over impossible events."""
+        for values in assignments(self.model, quantified(item)):
+            try:
+                yield values, self.evaluate(item, values)
+            except NullEvent:
+                continue
+
+    def _expectation(self, query: Expectation, values: Assignment) -> Ratio:
+        inner, given = query.args
+        states = np.flatnonzero(self.states.where(given, values)).tolist()
+        weight = sum(map(self.mass, states), ZERO)
+        if not weight:
+            raise NullEvent(query)
+        used = [node for node in dict.fromkeys(mentioned(inner)) if isinstance(node, Discrete)]
+        terms = (self.mass(state) * self._mean(inner, used, state) for state in states if self.mass(state))
+        return sum(terms, ZERO) / weight
+
+    def _mean(self, inner: sp.Expr, used: list[Discrete], state: int) -> Ratio:
+        """Return the mean of a polynomial within one latent state."""
+        codes = tuple(int(self.states.column(variable)[state]) for variable in used)
+        if (inner, codes) not in self._integrands:
+            value = self.evaluate(inner, dict(zip(used, codes, strict=True)))
+            self._integrands[inner, codes] = value.collect(self._real_index.values())
+        mean = ZERO
+        for powers, coefficient in self._integrands[inner, codes].items():
+            if powers and powers not in self._moments[state]:
+                raise DeclarationError(f"E[{inner}] is a higher moment than the model declares.")
+            mean += coefficient * (Ratio.unknown(self._moments[state][powers]) if powers else 1)
+        return self.solved.resolve(mean)

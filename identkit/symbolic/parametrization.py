@@ -1,0 +1,212 @@
+"""Impose a model's assumptions on the general law, leaving only unknowns that are free.
+
+Each equality is solved for one unknown. What remains is a parametrization: every value of the
+free unknowns that meets the inequalities is a distribution that satisfies the model.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, groupby
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from identkit.core.errors import ContradictionError, UndecidedError
+from identkit.symbolic.law import Law, key_text
+from identkit.symbolic.model import Model
+from identkit.symbolic.ratio import Ratio
+from identkit.symbolic.statements import (
+    E,
+    Independence,
+    Invariance,
+    P,
+    Statement,
+    degree,
+    is_restriction_of_support,
+    parts,
+)
+from identkit.symbolic.variables import Discrete
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """``function >= 0``, or ``> 0`` if strict."""
+
+    label: str
+    function: Ratio
+    strict: bool = False
+    declared: bool = False
+    """Whether it is an assumption, rather than a probability's own range."""
+
+
+@dataclass(frozen=True)
+class Parametrization:
+    """A law with the equalities imposed, and the conditions that remain on its free unknowns."""
+
+    law: Law
+    free: tuple[int, ...]
+    inequalities: tuple[Inequality, ...]
+    nonzero: tuple[tuple[str, tuple[Ratio, ...]], ...]
+    """For each "differs" statement, its label and functions that are not all zero."""
+
+
+def lower(model: Model, statement: Statement) -> Iterator[Statement]:
+    """Rewrite independence as conditional means that do not vary; pass other statements through."""
+    if not isinstance(statement, Independence):
+        yield statement
+        return
+    left, over, given = statement.left, statement.right, statement.given
+    if statement.order is not None:
+        for power in range(1, statement.order + 1):
+            yield Invariance(E(left[0] ** power, [*over, *given]), over, True)
+        return
+
+    def last(side: tuple[sp.Expr, ...]) -> int:
+        return max(model.variables.index(v) if isinstance(v, Discrete) else len(model.variables) for v in side)
+
+    left, over = sorted((left, over), key=last, reverse=True)
+    earlier: list[sp.Basic] = [*over, *given]
+    for variable in (v for v in model.variables if v in left):
+        for value in range(1, model.levels(variable)):
+            yield Invariance(P(variable == value, earlier), over, True)
+        earlier.append(variable)
+    reals = [v for v in left if not isinstance(v, Discrete)]
+    for power in range(1, model.order + 1):
+        for factors in combinations_with_replacement(reals, power):
+            yield Invariance(E(sp.Mul(*factors), earlier), over, True)
+
+
+def differences(law: Law, statement: Invariance) -> Iterator[list[Ratio]]:
+    """For each value of the other variables, yield the gaps from the first value of `over`."""
+    groups: dict[tuple[int, ...], list[Ratio]] = {}
+    for values, function in law.each(statement.expr):
+        others = tuple(value for variable, value in values.items() if variable not in statement.over)
+        groups.setdefault(others, []).append(function)
+    for first, *rest in groups.values():
+        yield [function - first for function in rest]
+
+
+def gaps(law: Law, relation: Relational) -> list[Ratio]:
+    """Return each instance of a relation as its greater side less its lesser side."""
+    low, high = relation.args if relation.rel_op in ("<", "<=") else relation.args[::-1]
+    return [function for _, function in law.each(sp.Add(high, -low, evaluate=False))]
+
+
+def _is_equality(statement: Statement) -> bool:
+    return statement.holds if isinstance(statement, Invariance) else isinstance(statement, sp.Eq)
+
+
+def parametrize(model: Model) -> Parametrization:
+    """Solve the equalities of a model, and collect its inequalities."""
+    law = Law(model)
+    statements = [
+        (label, lowered)
+        for label, statement in model.statements()
+        if statement is not sp.true and not is_restriction_of_support(statement)
+        for lowered in lower(model, statement)
+    ]
+    conditions = [item for item in statements if not _is_equality(item[1])]
+
+    def order(item: tuple[str, Statement]) -> int:
+        return max(map(degree, parts(item[1])))
+
+    # Probabilities come first, then means, and so on: each order is linear given the ones before.
+    for _, batch in groupby(sorted((s for s in statements if _is_equality(s[1])), key=order), key=order):
+        equations = [(label, f) for label, statement in batch for f in _equations(law, statement)]
+        _impose(law, sorted(equations, key=lambda item: item[1].size), conditions)
+
+    nonzero, declared = _conditions(law, conditions)
+    kinds = ("parameter", "nuisance")
+    free = tuple(i for i, u in enumerate(law.unknowns) if u.kind in kinds and i not in law.solved.values)
+    inequalities = []
+    for inequality in (*declared, *_ranges(law)):
+        if inequality.function.unknowns:
+            inequalities.append(inequality)
+        elif inequality.function.factored[0] < 0 or (inequality.strict and not inequality.function):
+            raise ContradictionError(f"The other assumptions make {inequality.label!r} false. Drop one.")
+    return Parametrization(law, free, tuple(inequalities), tuple(nonzero))
+
+
+def _equations(law: Law, statement: Statement) -> list[Ratio]:
+    if isinstance(statement, Invariance):
+        return [gap for group in differences(law, statement) for gap in group]
+    return gaps(law, statement)
+
+
+def _conditions(
+    law: Law, conditions: list[tuple[str, Statement]]
+) -> tuple[list[tuple[str, tuple[Ratio, ...]]], list[Inequality]]:
+    """Evaluate the "differs" statements and the declared inequalities."""
+    nonzero: list[tuple[str, tuple[Ratio, ...]]] = []
+    declared = []
+    for label, statement in conditions:
+        if isinstance(statement, Invariance):
+            nonzero += [(label, tuple(group)) for group in differences(law, statement)]
+        elif isinstance(statement, sp.Ne):
+            nonzero += [(label, (gap,)) for gap in gaps(law, statement)]
+        else:
+            strict = statement.rel_op in ("<", ">")
+            declared += [Inequality(label, gap, strict, declared=True) for gap in gaps(law, statement)]
+    for label, functions in nonzero:
+        if not any(functions):
+            raise ContradictionError(f"The other assumptions make {label!r} false. Drop one.")
+    return nonzero, declared
+
+
+def _ranges(law: Law) -> Iterator[Inequality]:
+    """Yield, once each, the conditions that probabilities lie between 0 and 1."""
+    found: dict[Ratio, str] = {}
+    for key, index in law.parameters.items():
+        if law.unknowns[index].is_probability:
+            value = law.solved.resolve(Ratio.unknown(index))
+            found.setdefault(value, f"{key_text(key)} >= 0")
+            found.setdefault(1 - value, f"{key_text(key)} <= 1")
+    for path, conditional in law.conditionals.items():
+        *given, event = (f"{axis.name}={value}" for axis, value in zip(law.states.axes, path, strict=False))
+        where = f" | {', '.join(given)}" if given else ""
+        found.setdefault(law.solved.resolve(conditional), f"P[{event}{where}] >= 0")
+    return (Inequality(label, function) for function, label in found.items())
+
+
+def _impose(law: Law, equations: list[tuple[str, Ratio]], conditions: list[tuple[str, Statement]]) -> None:
+    def rank(index: int) -> tuple[int, ...]:
+        unknown = law.unknowns[index]
+        return unknown.kind == "parameter", -unknown.power
+
+    while equations:
+        solved, left = len(law.solved.values), []
+        for label, equation in equations:
+            try:
+                resolved = law.solved.resolve(equation)
+            except ZeroDivisionError:
+                continue  # It conditions on an event that has since become impossible.
+            factors = _possible_factors(law, label, resolved, conditions) if resolved else []
+            if len(factors) > 1 or (factors and not law.solved.solve_one(factors[0], rank, lambda _: True)):
+                left.append((label, resolved))
+        if left and len(law.solved.values) == solved:
+            raise UndecidedError(
+                f"Assumption {left[0][0]!r} splits the model into cases, or is linear in no unknown. "
+                "Rule the other cases out with Ne(...) or varies(...), or restate it with a parameter."
+            )
+        equations = left
+
+
+def _possible_factors(law: Law, label: str, equation: Ratio, conditions: list[tuple[str, Statement]]) -> list[Ratio]:
+    """Return the factors of an equation that the other assumptions allow to vanish."""
+    factors = equation.factors()
+    excluded: dict[Ratio, str] = {}
+    if len(factors) > 1:
+        nonzero, declared = _conditions(law, conditions)
+        known = [(name, f) for name, functions in nonzero for f in functions]
+        known += [(item.label, item.function) for item in declared if item.strict]
+        excluded = {factor: name for name, function in known for factor in function.factors()}
+    possible = [factor for factor in factors if factor not in excluded]
+    if not possible:
+        rivals = " or ".join(dict.fromkeys(repr(excluded[factor]) for factor in factors))
+        problem = f"force {rivals} to fail" if rivals else "cannot all hold"
+        raise ContradictionError(f"Assumption {label!r} and the other equalities {problem}. Drop one.")
+    if len(possible) > 1:
+        # A factor that is a latent probability only says that the equation is void where that is 0.
+        edges = {factor for item in _ranges(law) for factor in item.function.factors()}
+        possible = [factor for factor in possible if factor not in edges] or possible
+    return possible

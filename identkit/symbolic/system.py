@@ -1,0 +1,197 @@
+"""Derive a model's observable moments, and eliminate the nuisance unknowns from them.
+
+Total probability writes each observable as a function of the free unknowns. Solving those
+equations for the nuisance unknowns leaves *moment equations* in the named parameters and the
+observables alone. Both the identification proof and the estimator start from these.
+"""
+
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import takewhile
+
+import sympy as sp
+from flint import fmpq
+
+from identkit.symbolic.elimination import Elimination
+from identkit.symbolic.law import Key, Law, NullEvent, Unknown, key_of
+from identkit.symbolic.model import Model
+from identkit.symbolic.parametrization import Inequality, Parametrization, parametrize
+from identkit.symbolic.ratio import Number, Ratio, jacobian_at, pivot_columns
+from identkit.symbolic.statements import E, indicator
+from identkit.symbolic.states import assignments
+from identkit.symbolic.variables import Discrete
+
+Cell = tuple[tuple[Discrete, int], ...]
+
+
+@dataclass(frozen=True)
+class Observable:
+    """The mean of ``y**power * 1(event)`` among the rows in `given`."""
+
+    power: int
+    event: Cell
+    given: Cell
+
+    def expression(self, model: Model) -> sp.Expr:
+        """Return it in the language of the declaration."""
+        inner = model.outcome**self.power if model.outcome is not None else sp.S.One
+        for variable, value in self.event:
+            inner *= variable if model.levels(variable) == 2 else indicator(variable == value)
+        return E(inner, [variable == value for variable, value in self.given])
+
+
+@dataclass(frozen=True)
+class MomentSystem:
+    """The observable implications of a model."""
+
+    model: Model
+    parametrization: Parametrization
+    observables: Mapping[int, Observable]
+    forward: Mapping[int, Ratio]
+    """Each observable as a function of the free unknowns."""
+    nuisance: Elimination
+    """The nuisance unknowns, as functions of the observables and the parameters."""
+    moments: tuple[Ratio, ...]
+    """Functions of the parameters and the observables that are zero at the truth."""
+    parameters: tuple[int, ...]
+    """The unknowns left to solve for: the named ones, and any nuisance that would not go."""
+    quantities: Mapping[Key, Ratio]
+    """The target, the parameters and the reported quantities, in the free unknowns."""
+    point: dict[int, Number]
+    """A random exact point of the model. A function that is not zero there is not identically zero."""
+
+    @property
+    def law(self) -> Law:
+        return self.parametrization.law
+
+    @cached_property
+    def symbols(self) -> dict[int, sp.Expr]:
+        """A readable SymPy object for each unknown."""
+        shown = {index: sp.Symbol(unknown.name) for index, unknown in enumerate(self.law.unknowns)}
+        return shown | {index: item.expression(self.model) for index, item in self.observables.items()}
+
+    @cached_property
+    def jacobian(self) -> list[list[Number]]:
+        """The Jacobian of the moments in the parameters, at the random point."""
+        return jacobian_at(self.moments, self.parameters, self.point)
+
+    @cached_property
+    def loose(self) -> tuple[int, ...]:
+        """Parameters that the moments leave free, once the others are solved for."""
+        pinned = pivot_columns(self.jacobian)
+        return tuple(index for column, index in enumerate(self.parameters) if column not in pinned)
+
+    def is_determined(self, function: Ratio) -> bool:
+        """Whether the observables leave a function of the free unknowns only finitely many values."""
+        function = self.nuisance.resolve(function)
+        if function.unknowns - {*self.parameters, *self.observables}:
+            return False
+        if not self.loose:
+            return True
+        rows = [*self.jacobian, *jacobian_at([function], self.parameters, self.point)]
+        return len(pivot_columns(rows)) == len(self.parameters) - len(self.loose)
+
+    def constraints(self) -> Iterator[Inequality]:
+        """Yield the inequalities that the observables determine, in the parameters and the observables.
+
+        Factors known to be positive are dropped, which turns 0 <= (p − α0)/s into α0 <= p.
+        """
+        signs: dict[Ratio, int] = {}
+        for item in self.parametrization.inequalities:
+            scale, factors = item.function.factored
+            if item.strict and len(factors) == 1 and factors[0][1] == 1:
+                signs[factors[0][0]] = 1 if scale > 0 else -1
+        for item in self.parametrization.inequalities:
+            if self.is_determined(item.function):
+                function = self.nuisance.resolve(item.function)
+                for factor, power in [] if item.declared else function.factored[1]:
+                    if factor in signs:
+                        function /= (factor * signs[factor]) ** power
+                yield replace(item, function=function)
+
+    def pinned(self, values: Mapping[int, Ratio]) -> "MomentSystem":
+        """Return the system with some parameters held at constants."""
+        forward = {index: function.substitute(values) for index, function in self.forward.items()}
+        return replace(
+            self,
+            forward=forward,
+            moments=tuple(moment.substitute(values) for moment in self.moments),
+            parameters=tuple(index for index in self.parameters if index not in values),
+            point=_random_point(forward),
+        )
+
+
+def _observables(model: Model, law: Law) -> Iterator[Observable]:
+    """List the observables, lowest order first.
+
+    The observed variables that precede every latent one are conditioned on, as instruments and
+    covariates are in the papers.
+    """
+    design = list(takewhile(lambda variable: not variable.latent, law.states.axes[:-1]))
+    for depth, variable in enumerate(design):
+        for values in assignments(model, design[:depth]):
+            for value in range(1, model.levels(variable)):
+                yield Observable(0, ((variable, value),), tuple(values.items()))
+    others = [variable for variable in model.observed if variable not in design]
+    events = [tuple(item for item in values.items() if item[1]) for values in assignments(model, others)]
+    for power in range(model.order + 1):
+        for event in sorted(events, key=len):
+            if power or event:
+                yield from (Observable(power, event, tuple(v.items())) for v in assignments(model, design))
+
+
+class _RandomValues(dict[int, Number]):
+    """A value for any unknown. They are large: a polynomial vanishes at small ones by accident too often."""
+
+    def __missing__(self, index: int) -> Number:
+        return self.setdefault(index, fmpq(random.Random(index).randrange(2, 10**9)))
+
+
+def _random_point(forward: Mapping[int, Ratio]) -> dict[int, Number]:
+    point = _RandomValues()
+    point.update({index: function(point) for index, function in forward.items()})
+    return point
+
+
+@lru_cache(maxsize=128)
+def derive(model: Model) -> MomentSystem:
+    """Derive the moment system of a model."""
+    parametrization = parametrize(model)
+    law = parametrization.law
+    observables, forward = {}, {}
+    for observable in _observables(model, law):
+        query = observable.expression(model)
+        try:
+            function = law.evaluate(query, {})
+        except NullEvent:
+            continue
+        index = law.add(Unknown(str(query), "observable", power=observable.power))
+        observables[index], forward[index] = observable, function
+    point = _random_point(forward)
+
+    def rank(index: int) -> tuple[int, ...] | None:
+        return (-law.unknowns[index].power,) if law.unknowns[index].kind == "nuisance" else None
+
+    nuisance = Elimination()
+    equations = (Ratio.unknown(index) - function for index, function in forward.items())
+    moments = nuisance.solve_all(equations, rank, lambda slope: slope(point) != 0)
+
+    named = (model.target, *model.parameters, *model.report)
+    quantities = {key_of(item, values): function for item in named for values, function in law.each(item)}
+    left = {index for moment in moments for index in moment.unknowns}
+    parameters = [i for i in parametrization.free if i in left or law.unknowns[i].kind == "parameter"]
+    # Probabilities go last, so that they are the ones left loose when the system is short of equations.
+    parameters.sort(key=lambda index: law.unknowns[index].is_probability)
+    return MomentSystem(
+        model,
+        parametrization,
+        observables,
+        forward,
+        nuisance,
+        tuple(moments),
+        tuple(parameters),
+        quantities,
+        point,
+    )

@@ -1,0 +1,166 @@
+"""The nouns of a declaration: variables, parameters and named quantities.
+
+Each is a SymPy symbol, so ordinary arithmetic builds expressions from them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Self
+
+import sympy as sp
+
+from identkit.core.errors import DeclarationError
+
+
+def expression(value: Any) -> sp.Basic:
+    """Convert a number, an event or a SymPy object to SymPy. Text is refused, never parsed."""
+    if isinstance(value, Event):
+        return value.relation
+    if isinstance(value, bool):
+        raise DeclarationError(
+            f"A comparison evaluated to {value} before identkit saw it. `==` and `!=` make an event only "
+            "between a discrete variable and an integer; elsewhere write Eq(a, b) or Ne(a, b)."
+        )
+    if isinstance(value, int | float | Fraction):
+        return sp.Rational(*Fraction(str(value)).as_integer_ratio())
+    if not isinstance(value, sp.Basic):
+        raise DeclarationError(f"{value!r} is not an expression. Build it from declared variables.")
+    return value.xreplace({item: expression(float(item)) for item in value.atoms(sp.Float)})
+
+
+class Named(sp.Symbol):
+    """A symbol that carries its declaration. Two are equal when declared alike."""
+
+    __slots__ = ("_fields", "_key", "definition", "label")
+    definition: sp.Expr | None
+    label: str
+
+    def __new__(cls, name: str, **fields: Any) -> Self:
+        if not isinstance(name, str) or not name:
+            raise DeclarationError(f"{name!r} is not a name. Give a non-empty string.")
+        self = sp.Symbol.__xnew__(cls, name, real=True)
+        self._fields = fields
+        for field, value in {"definition": None, "label": "", **fields}.items():
+            setattr(self, field, value)
+        inner = self.definition.atoms(Named) if self.definition is not None else ()
+        self._key = repr((sorted(fields.items()), sorted(item._key for item in inner)))
+        return self
+
+    def _hashable_content(self) -> tuple[str, str]:
+        return self.name, self._key
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str], dict[str, Any]]:
+        return (self.name,), self._fields
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return _rebuild, (type(self), self.name, self._fields)
+
+
+def _rebuild(kind: type[Named], name: str, fields: dict[str, Any]) -> Named:
+    return kind(name, **fields)
+
+
+@dataclass(frozen=True)
+class Event:
+    """What `T == 1` returns.
+
+    SymPy compares symbols with integers internally, so its truth value is that of the
+    structural comparison.
+    """
+
+    relation: sp.Basic
+
+    def __bool__(self) -> bool:
+        return isinstance(self.relation, sp.Ne)
+
+
+class Discrete(Named):
+    """A variable with the values 0, 1, ..., `levels` − 1."""
+
+    __slots__ = ("elastic", "latent", "levels")
+    levels: int
+    latent: bool
+    elastic: bool
+    __hash__ = Named.__hash__
+
+    def __eq__(self, other: object) -> Any:
+        return Event(sp.Eq(self, other, evaluate=False)) if type(other) is int else super().__eq__(other)
+
+    def __ne__(self, other: object) -> Any:
+        return Event(sp.Ne(self, other, evaluate=False)) if type(other) is int else super().__ne__(other)
+
+
+class Real(Named):
+    """A real-valued variable."""
+
+    __slots__ = ("latent",)
+    latent: bool
+
+
+class Parameter(Named):
+    """An unknown constant, or one for each value of the variables in `by`."""
+
+    __slots__ = ("by", "is_probability")
+    is_probability: bool
+    by: tuple[Discrete, ...]
+
+
+class Quantity(Named):
+    """A name for an expression in parameters, probabilities and expectations."""
+
+    __slots__ = ()
+
+
+def _optional(value: Any) -> sp.Basic | None:
+    return None if value is None else expression(value)
+
+
+def discrete_variables(value: Discrete | Sequence[Discrete], argument: str) -> tuple[Discrete, ...]:
+    """Return one discrete variable or several as a tuple, or raise an error naming `argument`."""
+    items = tuple(value) if isinstance(value, list | tuple) else (value,)
+    for item in items:
+        if not isinstance(item, Discrete):
+            raise DeclarationError(f"`{argument}` takes discrete variables, and {item!r} is not one.")
+    return items
+
+
+def binary(name: str, equals: Any = None, *, latent: bool = False) -> Discrete:
+    """Declare a 0/1 variable, optionally as a function of others: ``T0 + z * (T1 - T0)``."""
+    return Discrete(name, levels=2, latent=latent, elastic=False, definition=_optional(equals))
+
+
+def discrete(name: str, levels: int = 2, equals: Any = None, *, latent: bool = False) -> Discrete:
+    """Declare a variable with the values 0, ..., `levels` − 1.
+
+    An observed variable with no `equals` takes as many values as its column has when the model meets data.
+    """
+    if not isinstance(levels, int) or levels < 2:
+        raise DeclarationError(f"Variable {name!r} has levels={levels!r}. Give an integer of at least 2.")
+    elastic = equals is None and not latent
+    return Discrete(name, levels=levels, latent=latent, elastic=elastic, definition=_optional(equals))
+
+
+def real(name: str) -> Real:
+    """Declare an unobserved real variable, such as an error term or a potential outcome."""
+    return Real(name, latent=True)
+
+
+def outcome(name: str, equals: Any = None) -> Real:
+    """Declare the observed real outcome, optionally by its equation: ``c + beta * Ts + eps``."""
+    return Real(name, latent=False, definition=_optional(equals))
+
+
+def parameter(name: str, label: str = "", *, by: Discrete | Sequence[Discrete] = ()) -> Parameter:
+    """Declare an unknown real constant, or one for each value of the variables in `by`."""
+    return Parameter(name, label=label, is_probability=False, by=discrete_variables(by, "by"))
+
+
+def probability(name: str, label: str = "", *, by: Discrete | Sequence[Discrete] = ()) -> Parameter:
+    """Declare an unknown constant between 0 and 1, or one for each value of the variables in `by`."""
+    return Parameter(name, label=label, is_probability=True, by=discrete_variables(by, "by"))
+
+
+def define(name: str, equals: Any, label: str = "") -> Quantity:
+    """Name an expression, so that it can be a target or be reported."""
+    return Quantity(name, label=label, definition=expression(equals))

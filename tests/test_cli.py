@@ -1,0 +1,55 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import identkit as ik
+from tests.populations import constant_effect
+
+
+def identkit(*arguments, flags=()):
+    command = [sys.executable, *flags, "-m", "identkit", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def test_json_is_the_reports_dictionary(tmp_path):
+    frame = constant_effect()
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    done = identkit(
+        "analyze", tmp_path / "data.csv", "--outcome", "y", "--treatment", "T", "--instrument", "z", "--json"
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    printed = json.loads(done.stdout)
+    assert printed == ik.analyze(frame, "y", "T", "z").to_dict()
+    fixed = "method estimand assumptions status estimate std_error bounds confidence_set parameters notes"
+    assert set(fixed.split()) <= set(printed["results"][0])
+
+
+def test_the_example_prints_a_table():
+    done = identkit("analyze", "--example", "card", "--methods", "iv,yanagi")
+    assert done.returncode == 0
+    assert "1.317 (0.2272)" in done.stdout
+    assert "no-solution" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--example", "card", "--outcome", "lwages"], "Did you mean 'lwage'"),
+        (["--example", "kard"], "Did you mean 'card'"),
+        (["data.csv", "--outcome", "y"], "--treatment"),
+        ([], "either a data file"),
+    ],
+)
+def test_bad_input_exits_with_2_and_no_traceback(arguments, message):
+    done = identkit("analyze", *arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_help_loads_no_heavy_library():
+    done = identkit("--help", flags=["-X", "importtime"])
+    assert "analyze" in done.stdout
+    assert not any(name in done.stderr for name in ("numpy", "pandas", "sympy"))
