@@ -41,8 +41,8 @@ def run() -> Iterator[Comparison]:
     )
     start = np.array([1, 0.15, 0.68, 0.1, 0.1, 0.3, 0.25, 0.4, 0.5, 0.2, 0.2])
     with warnings.catch_warnings(action="ignore"):
-        theirs = seconds(lambda: generic.fit(start, optim_args={"disp": 0}).bse, 3)
-    yield Comparison("Yanagi on Card, against statsmodels' GMM at its defaults", ours, theirs, faster_by=100)
+        theirs = seconds(lambda: generic.fit(start, maxiter=0, optim_args={"disp": 0}).bse, 3)
+    yield Comparison("Yanagi on Card, against one step of statsmodels' GMM", ours, theirs, faster_by=100)
 
     frame = ik.models.ditraglia.Design().sample(10_000_000)
     model = ik.models.get("ditraglia")

@@ -144,7 +144,7 @@ def _conditions(
             nonzero += [(label, tuple(group)) for group in differences(law, statement)]
         elif isinstance(statement, sp.Ne):
             nonzero += [(label, (gap,)) for gap in gaps(law, statement)]
-        else:
+        elif isinstance(statement, Relational):
             strict = statement.rel_op in ("<", ">")
             declared += [Inequality(label, gap, strict, declared=True) for gap in gaps(law, statement)]
     for label, functions in nonzero:
