@@ -12,14 +12,16 @@ from identkit.core.errors import IdentkitError
 if TYPE_CHECKING:
     from identkit import models
     from identkit.analysis import analyze
-    from identkit.api import estimate
+    from identkit.api import estimate, export, identify, verify
     from identkit.data import datasets
 
 __version__ = "0.1.0"
-__all__ = ["IdentkitError", "analyze", "datasets", "estimate", "models"]
+__all__ = ["IdentkitError", "analyze", "datasets", "estimate", "export", "identify", "models", "verify"]
 
 _MODULES = {"datasets": "identkit.data.datasets", "models": "identkit.models"}
-_FUNCTIONS = {"analyze": "identkit.analysis", "estimate": "identkit.api"}
+_FUNCTIONS = {"analyze": "identkit.analysis"} | dict.fromkeys(
+    ["estimate", "export", "identify", "verify"], "identkit.api"
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,16 +1,68 @@
 """The functions that take a declaration: they find the model, bind the data, and call the engine."""
 
-from collections.abc import Hashable, Mapping
+import os
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from identkit import models
-from identkit.core.errors import DataError, OptionError, check_choice, suggest
+from identkit.core.errors import DataError, NotIdentifiedError, OptionError, check_choice, suggest
+from identkit.core.output import write_text
 from identkit.data.sample import Kind, Sample, bind
 from identkit.data.summary import summarize
 from identkit.numeric.estimate import Estimate, estimate_from_summary
+from identkit.numeric.export import module_source
 from identkit.numeric.gmm import WEIGHTINGS
+from identkit.symbolic.budget import time_budget
+from identkit.symbolic.checking.claims import Claim
+from identkit.symbolic.checking.ledger import Ledger, check_all
+from identkit.symbolic.identification.result import Identification, analyse
+from identkit.symbolic.identification.verdicts import decide_target
 from identkit.symbolic.model import Model
+
+_SECONDS = 60.0
+
+
+def identify(model: Model | str, *, seconds: float = _SECONDS, drop_each: bool = True) -> Identification:
+    """Decide what a model's observables determine, with a proof or a witness.
+
+    Parameters
+    ----------
+    model
+        A declaration, or the name of a built-in one.
+    seconds
+        The time budget. What is not settled within it is ``undecided``.
+    drop_each
+        Also decide the target with each assumption dropped in turn.
+    """
+    _check_seconds(seconds)
+    return analyse(_resolve(model), seconds, drop_each)
+
+
+def verify(claims: Claim | Iterable[Claim] | str | None = None, *, seconds: float = _SECONDS) -> Ledger:
+    """Prove or refute algebraic claims against the derivation from their model.
+
+    Parameters
+    ----------
+    claims
+        Claims made by `identkit.symbolic.claim`, or the name of a built-in model for its paper's
+        claims. By default, those of all the papers.
+    seconds
+        The time budget for each claim.
+    """
+    _check_seconds(seconds)
+    if claims is None or isinstance(claims, str):
+        return check_all(models.claims(claims), seconds)
+    listed = list(claims) if isinstance(claims, Iterable) else [claims]
+    if not listed or not all(isinstance(item, Claim) for item in listed):
+        raise OptionError("There is nothing to verify. Pass claims made by claim(...), or a built-in model's name.")
+    return check_all(listed, seconds)
+
+
+def _check_seconds(seconds: float) -> None:
+    if not isinstance(seconds, int | float) or not seconds >= 0:
+        raise OptionError(f"seconds is {seconds!r}. Give a time budget of 0 or more.")
 
 
 def estimate(
@@ -32,9 +84,31 @@ def estimate(
     """
     check_choice("weighting", weighting, WEIGHTINGS)
     model, sample = _bind(_resolve(model), data, columns)
+    _require_point(model)
     coded = list(sample.columns.values())
     result = estimate_from_summary(model, summarize(sample.outcome, coded, model.order), coded, weighting)
     return replace(result, dropped=sample.dropped)
+
+
+def export(model: Model | str, path: str | os.PathLike[str]) -> None:
+    """Write a model's estimator as a Python module that needs neither identkit nor SymPy.
+
+    The module is fixed to the model's numbers of values; set them with `Model.with_levels`.
+    """
+    model = _resolve(model)
+    _require_point(model)
+    write_text(path, module_source(model))
+
+
+@lru_cache(maxsize=128)
+def _require_point(model: Model) -> None:
+    with time_budget(_SECONDS):
+        found = decide_target(model)
+    if found.verdict != "point":
+        raise NotIdentifiedError(
+            f"Cannot estimate {model.target.name!r} in model {model.name!r}: the verdict is {found.verdict!r} "
+            f"({found.reason.rstrip('.')}). Run identify(model) to see why, then add an assumption or ask for bounds."
+        )
 
 
 def _resolve(model: Model | str) -> Model:

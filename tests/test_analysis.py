@@ -67,7 +67,7 @@ def test_an_absent_combination_is_named():
     frame = ik.models.yanagi.Design().sample(500).query("z == 1 or v == 1")
     finding = ik.analyze(frame, "y", "T", "z", auxiliary="v")["yanagi"]
     assert finding.status == "not-applicable"
-    assert "z = 0 and v = 0" in finding.notes[0]
+    assert "z = 0 and v = 0" in finding.notes[1]
 
 
 @settings(max_examples=150)

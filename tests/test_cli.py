@@ -53,3 +53,20 @@ def test_help_loads_no_heavy_library():
     done = identkit("--help", flags=["-X", "importtime"])
     assert "analyze" in done.stdout
     assert not any(name in done.stderr for name in ("numpy", "pandas", "sympy"))
+
+
+def test_identify_and_verify_a_users_file(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from identkit.symbolic import *\n"
+        "x, a = binary('x'), probability('a')\n"
+        "model = Model(assume('half', Eq(P(x == 1), a / 2)), target=a)\n"
+        "claims = [claim('double', model, Eq(a, 2 * E(x)))]\n"
+    )
+    assert json.loads(identkit("identify", f"{tmp_path}/mine.py:model", "--json").stdout)["closed_form"] == "2*E[x]"
+    entry = json.loads(identkit("verify", f"{tmp_path}/mine.py:claims", "--json").stdout)["claims"][0]
+    assert (entry["label"], entry["verdict"]) == ("double", "proved")
+    (tmp_path / "bad.py").write_text("from identkit.symbolic import *\nassume('vague', binary('x'))\n")
+    done = identkit("identify", f"{tmp_path}/bad.py:model")
+    assert done.returncode == 2
+    assert "line 2" in done.stderr
+    assert "'vague'" in done.stderr

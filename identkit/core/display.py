@@ -59,6 +59,21 @@ def paragraph(text: str, prefix: str = "") -> str:
     )
 
 
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def escape_latex(text: str) -> str:
+    """Make text safe to place in a LaTeX document."""
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
 def strict_json(value: Any) -> Any:
     """Convert to plain containers and numbers, with `None` for anything infinite or absent."""
     if isinstance(value, Mapping):

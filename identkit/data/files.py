@@ -1,6 +1,7 @@
 """Turn what the user passes into a data frame."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,11 @@ def read(source: Any) -> pd.DataFrame:
     """Return a data frame as it is, or read one from a CSV file."""
     if isinstance(source, pd.DataFrame):
         return source
+    if isinstance(source, Mapping):
+        try:
+            return pd.DataFrame(source)
+        except ValueError as error:
+            raise DataError(f"Cannot make a table of these columns ({error}). Give each the same length.") from None
     if not isinstance(source, str | os.PathLike):
         raise DataError(f"Cannot read data from a {type(source).__name__}. Pass a data frame or a file's path.")
     path = Path(source).expanduser()

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import comb
 
 from identkit.core.arrays import Array
 from identkit.data.columns import Coded
@@ -76,7 +75,7 @@ class Summary:
     def raw(self) -> "Summary":
         """Return the summary of the outcome in its own units."""
         new, old = np.ogrid[: self.sums.shape[-1], : self.sums.shape[-1]]
-        change = comb(new, old) * self.scale**old * self.centre ** np.maximum(new - old, 0)
+        change = np.vectorize(math.comb)(new, old) * self.scale**old * self.centre ** np.maximum(new - old, 0)
         return Summary(self.sums @ change.T)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from identkit.core.display import number
 from identkit.core.status import Status
-from identkit.methods.study import Method, Study, with_estimate
+from identkit.methods.study import Method, NotApplicable, Study, with_estimate
 from identkit.models import ditraglia
 from identkit.models.ditraglia.bounds import weak_bounds
 from identkit.numeric.linear import ZERO
@@ -17,7 +17,10 @@ SOURCE = "DiTraglia and García-Jimeno (2017)"
 def _weak(study: Study, finding: Finding) -> Finding:
     finding = replace(finding, bounds=weak_bounds(study.wald.estimate, study.take_up))
     if len(study.take_up) > 2:
-        return finding.noting("The instrument's values are pooled by two-stage least squares.")
+        return finding.noting(
+            "The instrument's values are pooled by two-stage least squares. The end nearer zero rests on the "
+            "highest and lowest take-up, which noise spreads apart, so it is too tight if some values have few rows."
+        )
     return finding
 
 
@@ -29,6 +32,8 @@ def _fit(study: Study, finding: Finding, model: Model) -> Finding:
 
 
 def _point(study: Study, finding: Finding) -> Finding:
+    if study.has_binary_outcome:
+        raise NotApplicable("The outcome has two values, so its higher moments say nothing that its mean does not.")
     finding = _fit(study, finding, ditraglia.declare())
     if finding.status is Status.NO_SOLUTION and "rate_gap" in finding.parameters:
         gap = number(finding.parameters["rate_gap"])

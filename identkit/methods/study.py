@@ -65,6 +65,10 @@ class Study:
         return self._summary.keep([list(self.sample.columns).index(role) for role in roles], order)
 
     @cached_property
+    def has_binary_outcome(self) -> bool:
+        return bool(np.isin(self.outcome, (self.outcome.min(), self.outcome.max())).all())
+
+    @cached_property
     def take_up(self) -> Array:
         """The share who report treatment at each value of the instrument."""
         return group_means(self.summary("instrument", "treatment"), np.arange(2), 0)

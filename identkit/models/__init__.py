@@ -1,12 +1,14 @@
 """The papers' models, as declarations that use only the public language."""
 
 from collections.abc import Callable
+from importlib import import_module
 
 from identkit.core.errors import check_choice
 from identkit.models import ditraglia, lewbel, ura, yanagi
 from identkit.symbolic import Model
+from identkit.symbolic.checking.claims import Claim
 
-__all__ = ["ditraglia", "get", "lewbel", "names", "ura", "yanagi"]
+__all__ = ["claims", "ditraglia", "get", "lewbel", "names", "ura", "yanagi"]
 
 _BUILT_IN: dict[str, Callable[[], Model]] = {
     "ditraglia": ditraglia.declare,
@@ -27,3 +29,21 @@ def get(name: str) -> Model:
     """Return a built-in model by name."""
     check_choice("model", name, _BUILT_IN)
     return _BUILT_IN[name]()
+
+
+_LEDGERS = {
+    "lewbel": ["lewbel.claims"],
+    "yanagi": ["yanagi.claims"],
+    "ditraglia": ["ditraglia.claims_january", "ditraglia.claims_september", "ditraglia.claims_inference"],
+    "ura": ["ura.claims"],
+}
+
+
+def claims(name: str | None = None) -> list[Claim]:
+    """Return the printed claims of the paper that a built-in model comes from; by default, of all papers."""
+    papers = list(_LEDGERS)
+    if name is not None:
+        check_choice("model", name, _BUILT_IN)
+        papers = ["ditraglia" if name == "mahajan" else name.split("-")[0]]
+    modules = [import_module(f"{__name__}.{module}") for paper in papers for module in _LEDGERS[paper]]
+    return [item for module in modules for item in module.claims()]

@@ -19,7 +19,7 @@ def inverse(covariance: Array) -> Array:
     """Invert a batch of covariances. A tiny ridge makes a moment with no variance hold exactly."""
     size = covariance.shape[-1]
     diagonal = np.diagonal(covariance, axis1=-2, axis2=-1)
-    ridge = 1e-12 * diagonal + 1e-14 * diagonal.mean(axis=-1, keepdims=True) + 1e-300
+    ridge = 1e-12 * diagonal + 1e-22 * diagonal.mean(axis=-1, keepdims=True) + 1e-300
     return np.linalg.inv(covariance + ridge[..., None] * np.eye(size))
 
 
@@ -68,26 +68,42 @@ class Criterion:
     def concentrate(self, parameters: Array) -> tuple[Array, Array]:
         """For a batch of probabilities, fit the other parameters; return them all and the criterion.
 
-        The others enter linearly, block by block, so least squares places them with no search.
-        One weighted Gauss–Newton step then moves them all together.
+        The others enter linearly, block by block, so least squares places them with no search: first
+        unweighted, and then with the weights found there. A Gauss–Newton step then moves them together.
         """
         parameters = parameters.copy()
+        blocks = self.generated.blocks
         with np.errstate(all="ignore"):
-            for rows, columns in self.generated.equations.blocks:
-                values, slopes, _ = self.linearize(parameters)
-                slopes = slopes[:, rows][:, :, columns]
-                parameters[:, columns] -= _least_squares(slopes, np.eye(len(rows)), values[:, rows])
-            values, slopes, by_data = self.linearize(parameters)
-            if (others := ~self.generated.is_probability).any():
-                weight = self.weight(np.nan_to_num(by_data, posinf=0, neginf=0))
-                parameters[:, others] -= _least_squares(slopes[:, :, others], weight, values)
-                values, _, by_data = self.linearize(parameters)
-            weight = self.weight(np.nan_to_num(by_data, posinf=0, neginf=0))
-            criterion = (values[:, None, :] @ weight @ values[:, :, None])[:, 0, 0]
-        return parameters, np.where(np.isfinite(criterion), criterion, np.inf)
+            for rows, columns in blocks:
+                for is_weighted in (False, True) if len(rows) > len(columns) else (False,):
+                    values, slopes, by_data = self.linearize(parameters)
+                    weight = np.eye(len(rows))
+                    if is_weighted and self.fixed_weight is None:
+                        weight = inverse(self.variance(_finite(by_data[:, rows])))
+                    parameters[:, columns] -= _least_squares(slopes[:, rows][:, :, columns], weight, values[:, rows])
+            values, slopes, weight, criterion = self._at(parameters)
+            if len(blocks) > 1 or self.fixed_weight is not None:
+                others, moved = ~self.generated.is_probability, parameters.copy()
+                moved[:, others] -= _least_squares(slopes[:, :, others], weight, values)
+                better = self._at(moved)[3]
+                parameters, criterion = (
+                    np.where((better < criterion)[:, None], moved, parameters),
+                    np.minimum(better, criterion),
+                )
+        return parameters, criterion
+
+    def _at(self, parameters: Array) -> tuple[Array, Array, Array, Array]:
+        values, slopes, by_data = self.linearize(parameters)
+        weight = self.weight(_finite(by_data))
+        criterion = (values[:, None, :] @ weight @ values[:, :, None])[:, 0, 0]
+        return values, slopes, weight, np.where(np.isfinite(criterion), criterion, np.inf)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0)
 
 
 def _least_squares(slopes: Array, weight: Array, values: Array) -> Array:
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    slopes = _finite(slopes)
     weighted = np.swapaxes(slopes, -1, -2) @ weight
     return (inverse(weighted @ slopes) @ (weighted @ values[..., None]))[..., 0]

@@ -15,9 +15,10 @@ from identkit.core.errors import check_level
 from identkit.core.status import Status
 from identkit.data.columns import Coded
 from identkit.data.summary import Summary
-from identkit.numeric.generated import generate
-from identkit.numeric.gmm import Fit, Solution, fit
+from identkit.numeric.codegen import generate
+from identkit.numeric.gmm import Solution, fit
 from identkit.numeric.hypothesis import HypothesisTest
+from identkit.symbolic.estimating import estimating_equations
 from identkit.symbolic.law import key_text
 from identkit.symbolic.model import Model
 
@@ -121,18 +122,12 @@ def estimate_from_summary(model: Model, summary: Summary, columns: Sequence[Code
     generated = generate(model)
     observed = generated.observe(summary)
     by_name = {variable.name: column for variable, column in zip(model.observed, columns, strict=True)}
-    missing = np.flatnonzero(np.isnan(observed.values) & generated.is_needed)
-    if len(missing):
-        cell = generated.observable_map.observables[missing[0]].given
-        where = " and ".join(by_name[variable.name].describe(code) for variable, code in cell)
-        found = Fit(Status.NOT_APPLICABLE, notes=(f"No row has {where}. Merge that value with another.",))
-    else:
-        found = fit(generated, observed, weighting)
+    found, equations = fit(generated, observed, weighting), estimating_equations(model)
 
     def label(variable: str, code: int) -> object:
         return by_name[variable].labels[code] if variable in by_name else code
 
-    keys = list(generated.equations.quantities)
+    keys = list(equations.quantities)
     names = [key_text(key, label) for key in keys]
     solution = found.solution or Solution(np.full(len(names), np.nan), np.zeros((len(names), len(names))))
     known = np.flatnonzero(~np.isnan(solution.values))
@@ -142,7 +137,7 @@ def estimate_from_summary(model: Model, summary: Summary, columns: Sequence[Code
         notes.append(f"The data do not determine {model.target.name}: it divides by zero, or several roots fit.")
     best = None
     if found.best is not None:
-        best = {name: float(v) for name, v in zip(names, found.best.values, strict=True) if not np.isnan(v)}
+        best = {name: float(v) for name, v in zip(names, found.best, strict=True) if not np.isnan(v)}
         shown = dict.fromkeys([model.target.name, *(item.name for item in model.parameters if item.is_probability)])
         values = [
             f"{n} = {number(best[n])}" for key, n in zip(keys, names, strict=True) if key[0] in shown and n in best
@@ -151,9 +146,11 @@ def estimate_from_summary(model: Model, summary: Summary, columns: Sequence[Code
             f"The best admissible fit is {', '.join(values)}, with a chi-squared distance of {found.distance:.3g} "
             "from the data. It is not a root, and other values may fit almost as well."
         )
-    if status is not Status.NOT_APPLICABLE and observed.least_count < THIN:
-        notes.append(f"One cell has only {observed.least_count:.0f} rows, too few for reliable standard errors.")
-    if generated.equations.is_partial:
+    if observed.fewest_rows < THIN:
+        cell = list(equations.system.observables.values())[observed.thinnest].given
+        where = " and ".join(by_name[variable.name].describe(code) for variable, code in cell) or "complete data"
+        notes.append(f"The number of rows with {where} is {observed.fewest_rows:.0f}: too few to rely on.")
+    if generated.is_partial:
         notes.append("Some parameters are not identified. They are left out, and their ranges are not checked.")
     return Estimate(
         model,

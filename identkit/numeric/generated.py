@@ -1,61 +1,67 @@
-"""All the generated code for one model."""
+"""All the generated code for one model, as plain data that needs no SymPy to run."""
 
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from identkit.core.arrays import Array
+from identkit.core.errors import DataError
 from identkit.data.summary import Summary
 from identkit.numeric.kernel import Kernel
 from identkit.numeric.observables import ObservableMap, Observed
 from identkit.numeric.roots import RootFinder
-from identkit.symbolic.estimating import estimating_equations
-from identkit.symbolic.model import Model
 
 
+@dataclass(frozen=True)
+class Restriction:
+    """What one row of the constraints kernel means. It must be positive, or not negative."""
+
+    label: str
+    strict: bool
+    declared: bool
+    """Whether it is an assumption, rather than a probability's own range."""
+    parameters: tuple[int, ...]
+    """The positions of the parameters that it involves."""
+    is_box_side: bool
+    """Whether it is linear in one parameter, and free of the others."""
+
+
+@dataclass(frozen=True)
 class Generated:
-    """Kernels for a model's moments, constraints and reported quantities.
+    """Kernels that take the parameters, then the observables, then the outcome's centre and scale."""
 
-    Each takes the parameters, then the observables, then the outcome's centre and scale.
-    """
+    moments: Kernel
+    quantities: Kernel
+    divisors: Kernel
+    """The denominator of each quantity."""
+    constraints: Kernel
+    restrictions: tuple[Restriction, ...]
+    roots: tuple[RootFinder, ...]
+    """Closed forms with different pivots, to try in turn; none if the model is over-identified."""
+    blocks: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+    """Given the probabilities, groups of moments and of the parameters in which they are linear."""
+    is_probability: Array
+    observable_map: ObservableMap
+    is_standardized: bool
+    is_partial: bool
+    """Whether some parameters are not identified, and are held fixed to solve for the rest."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.equations = equations = estimating_equations(model)
-        system = equations.system
-        self.size = len(system.parameters)
-        self.is_probability = np.array([system.law.unknowns[i].is_probability for i in system.parameters], dtype=bool)
-        arguments = (*system.parameters, *system.observables, equations.units.centre, equations.units.scale)
-        self.moments = Kernel(system.moments, arguments)
-        self.quantities = Kernel(equations.quantities.values(), arguments)
-        self.restrictions = [
-            item for item in equations.constraints if item.declared or item.function.unknowns & set(system.parameters)
-        ]
-        self.constraints = Kernel([item.function for item in self.restrictions], arguments)
-        self.observable_map = ObservableMap(model, system.observables.values())
-        used = {index for moment in system.moments for index in moment.unknowns}
-        self.is_needed = np.array([index in used for index in system.observables], dtype=bool)
-        self.roots = None
-        if equations.closed_form is not None:
-            self.roots = RootFinder(equations.closed_form, system.parameters, tuple(system.observables))
-
-        # A constraint that is linear in one parameter, and free of the others, is a side of a box.
-        self.box_sides = {}
-        for row, item in enumerate(self.restrictions):
-            involved = [index for index in system.parameters if index in item.function.unknowns]
-            if len(involved) == 1 and involved[0] not in item.function.derivative(involved[0]).unknowns:
-                self.box_sides[row] = system.parameters.index(involved[0])
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return len(self.is_probability)
 
     def observe(self, summary: Summary) -> Observed:
         """Estimate the observables from a summary whose axes are the model's observed variables."""
-        return self.observable_map(summary if self.equations.units.original else summary.raw())
+        if self.is_standardized:
+            return self.observable_map(summary)
+        if 2 * summary.order * np.log10(1 + abs(summary.centre) / summary.scale) > 11:
+            raise DataError(
+                "This model depends on the outcome's origin, and the outcome's mean is so large beside its "
+                "spread that its moments would be lost to rounding. Subtract a constant from it."
+            )
+        return self.observable_map(summary.raw())
 
     def split(self, jacobian: Array) -> tuple[Array, Array]:
         """Split a kernel's Jacobian into its parts for the parameters and for the observables."""
         return jacobian[..., : self.size], jacobian[..., self.size : -2]
-
-
-@lru_cache(maxsize=128)
-def generate(model: Model) -> Generated:
-    """Derive a model and generate its code, once."""
-    return Generated(model)

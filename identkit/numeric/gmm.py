@@ -20,6 +20,7 @@ from identkit.numeric.search import MARGIN, TOLERANCE, Minimum, global_minimum, 
 
 WEIGHTINGS = ("cue", "two-step", "identity")
 _SINGULAR = 1e-10
+_FEWEST_ROWS = 10  # In a smaller cell the estimated variance is often near zero, and the cell would dictate the fit.
 
 NO_ROOT = (
     "The moment equations have no real root: no error rates reproduce these data exactly. That is common "
@@ -46,25 +47,35 @@ class Fit:
     status: Status
     solution: Solution | None = None
     notes: tuple[str, ...] = ()
-    best: Solution | None = None
-    """The best admissible fit, where the status is not ok."""
+    best: Array | None = None
+    """The quantities at the best admissible fit, where the status is not ok."""
     j_test: HypothesisTest | None = None
     distance: float | None = None
     """The criterion at the best admissible fit, with continuously updated weights."""
 
 
-def fit(generated: Generated, observed: Observed, weighting: str = "cue") -> Fit:
-    """Estimate a model from its sample observables, none of the needed ones missing."""
+def fit(generated: Generated, observed: Observed, weighting: str = "cue", *, with_best: bool = True) -> Fit:
+    """Estimate a model from its sample observables."""
     check_choice("weighting", weighting, WEIGHTINGS)
+    if observed.fewest_rows < (1 if generated.roots else _FEWEST_ROWS):
+        note = "A cell is empty, or has too few rows to weight its moments. Merge it with another."
+        return Fit(Status.NOT_APPLICABLE, notes=(note,))
     criterion = Criterion(generated, observed)
-    if generated.roots is None:
+    if not generated.roots:
         return _over_identified(criterion, weighting)
-    found = _just_identified(criterion, generated.roots(observed.values))
-    if found.status in (Status.INADMISSIBLE, Status.NO_SOLUTION) and not generated.equations.is_partial:
+    for finder in generated.roots:
+        if (found := _just_identified(criterion, finder(observed.values))).status is not Status.NOT_APPLICABLE:
+            break
+    if (
+        with_best
+        and generated.size
+        and found.status in (Status.INADMISSIBLE, Status.NO_SOLUTION)
+        and not generated.is_partial
+    ):
         weighted, best = _minimize(criterion, weighting)
         if best is not None:
             distance = criterion.value_and_gradient(best.parameters)[0]
-            return replace(found, best=solution_at(weighted, best.parameters), distance=distance)
+            return replace(found, best=solution_at(weighted, best.parameters).values, distance=distance)
     return found
 
 
@@ -78,9 +89,9 @@ def _just_identified(criterion: Criterion, roots: Array) -> Fit:
     slacks = slack(criterion, roots)
     broken = _is_real(slacks) & (slacks.real < -TOLERANCE)
 
-    # Labelled assumptions, such as α0 + α1 < 1, choose among the roots before ranges do.
+    # Labelled assumptions such as α0 + α1 < 1 choose among the roots, in the order declared, before ranges do.
     declared = np.array([item.declared for item in restrictions], dtype=bool)
-    order = np.lexsort([-(slacks.real * broken).sum(axis=1), broken[:, declared].sum(axis=1), ~is_real])
+    order = np.lexsort([-(slacks.real * broken).sum(axis=1), *broken[:, declared].T[::-1], ~is_real])
     chosen = order[0]
     solution = solution_at(criterion, roots[chosen].real if is_real[chosen] else roots[chosen])
     if _is_singular(criterion.linearize(roots[chosen])[1]):
@@ -103,16 +114,20 @@ def _over_identified(criterion: Criterion, weighting: str) -> Fit:
     if best is None:
         return Fit(
             Status.NO_SOLUTION,
-            notes=("No parameter value meets all the model's inequalities on these data.",),
+            notes=("The search found no admissible parameter value. Check that rates are declared as probabilities.",),
         )
     values, slopes, by_data = criterion.linearize(best.parameters)
     solution = solution_at(weighted, best.parameters)
     restrictions = criterion.generated.restrictions
-    binding = [item for item, gap in zip(restrictions, slack(criterion, best.parameters), strict=True) if gap < MARGIN]
+    binding = [
+        item
+        for item, gap in zip(restrictions, slack(criterion, best.parameters), strict=True)
+        if item.parameters and gap < MARGIN
+    ]
     if limits := [item.label for item in binding if item.strict]:
         note = f"The criterion has no minimum: it keeps falling as {limits[0]!r} comes to fail."
         return Fit(Status.NO_SOLUTION, notes=(note,))
-    if _is_singular(slopes):
+    if _is_singular(weighted.effective_slopes(best.parameters)[2]):
         return Fit(Status.NOT_APPLICABLE, notes=(SINGULAR,))
 
     variance = criterion.variance(by_data)
@@ -121,7 +136,12 @@ def _over_identified(criterion: Criterion, weighting: str) -> Fit:
         weight = inverse(variance)
         residual = values - slopes @ np.linalg.solve(slopes.T @ weight @ slopes, slopes.T @ weight @ values)
         statistic = residual @ weight @ residual
-    df = int(np.linalg.matrix_rank(variance, hermitian=True)) - len(best.parameters)
+    # A moment counts if it varies from sample to sample, or else if it pins a parameter.
+    spread = np.sqrt(np.diag(variance).clip(0))
+    spread = np.where(spread > 1e-12 * spread.max(), spread, np.inf)
+    pins = slopes * np.isinf(spread)[:, None]
+    df = np.linalg.matrix_rank(variance / np.outer(spread, spread), 1e-11) + np.linalg.matrix_rank(pins, 1e-9)
+    df = int(df) - len(best.parameters)
     j_test = chi_squared("the over-identifying restrictions hold", statistic, df) if df > 0 else None
     notes = []
     if binding:
@@ -137,7 +157,7 @@ def _over_identified(criterion: Criterion, weighting: str) -> Fit:
 def _minimize(criterion: Criterion, weighting: str) -> tuple[Criterion, Minimum | None]:
     if weighting == "cue":
         return criterion, global_minimum(criterion)
-    weighted = replace(criterion, fixed_weight=np.eye(len(criterion.generated.moments.functions)))
+    weighted = replace(criterion, fixed_weight=np.eye(criterion.generated.moments.size))
     first = global_minimum(weighted)
     if weighting == "identity" or first is None:
         return weighted, first
@@ -151,7 +171,10 @@ def solution_at(criterion: Criterion, parameters: Array) -> Solution:
     At a complex root, a quantity that is the same for all roots is still real, and is kept.
     """
     generated, observed = criterion.generated, criterion.observed
-    values, jacobian = generated.quantities.linearize(observed.arguments(parameters))
+    x = observed.arguments(parameters)
+    values, jacobian = generated.quantities.linearize(x)
+    divisors, parts = generated.divisors.linearize(x)
+    values = np.where(np.abs(divisors) > 1e-13 * np.nansum(np.abs(parts * x), axis=1), values, np.nan)
     by_parameters, gradient = generated.split(jacobian)
     with np.errstate(all="ignore"):
         if len(parameters):

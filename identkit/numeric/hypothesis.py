@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from identkit.core.arrays import Array
 from identkit.core.display import number, strict_json
@@ -30,6 +29,8 @@ class HypothesisTest:
 
 def chi_squared(null: str, statistic: float, df: int) -> HypothesisTest:
     """Refer a statistic to the chi-squared distribution."""
+    from scipy.special import chdtrc  # Imported late, so that an exported estimator can do without.
+
     statistic = max(float(statistic), 0.0)
     return HypothesisTest(null, statistic, df, float(chdtrc(df, statistic)))
 

@@ -1,14 +1,11 @@
 """Estimate a model's observables, and their covariance, from cell summaries."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.data.summary import Summary
-from identkit.symbolic.model import Model
-from identkit.symbolic.system import Cell, Observable
 
 
 @dataclass(frozen=True)
@@ -19,8 +16,9 @@ class Observed:
     cov: Array
     centre: float
     scale: float
-    least_count: float
-    """The fewest rows that any observable is a mean of."""
+    thinnest: int
+    """Which of the observables that the moments need is a mean of the fewest rows."""
+    fewest_rows: float
 
     def arguments(self, parameters: Array) -> Array:
         """Append the observables and the units to parameter values, as the kernels take them."""
@@ -30,28 +28,21 @@ class Observed:
         return np.concatenate([parameters, data], axis=-1)
 
 
+@dataclass(frozen=True)
 class ObservableMap:
-    """Each observable as a ratio of two sums of cell features."""
+    """Each observable as ``top @ features / (bottom @ features)``."""
 
-    def __init__(self, model: Model, observables: Iterable[Observable]) -> None:
-        self.observables = tuple(observables)
-        shape = (len(self.observables), *map(model.levels, model.observed), model.order + 1)
-        self._top, self._bottom = np.zeros(shape), np.zeros(shape)
-
-        def cells(cell: Cell) -> list[int | slice]:
-            return [dict(cell).get(variable, slice(None)) for variable in model.observed]
-
-        for row, item in enumerate(self.observables):
-            self._top[row, *cells(item.event + item.given), item.power] = 1
-            self._bottom[row, *cells(item.given), 0] = 1
+    top: Array
+    bottom: Array
+    is_needed: Array
+    """Whether the moments use it."""
 
     def __call__(self, summary: Summary) -> Observed:
-        top, bottom = (part.reshape(len(part), -1) for part in (self._top, self._bottom))
-        share = bottom @ summary.mean.ravel()
+        share = self.bottom @ summary.mean.ravel()
         inverse = np.divide(1, share, out=np.zeros_like(share), where=share > 0)
-        values = top @ summary.mean.ravel() * inverse
-        cov = summary.covariance((top - values[:, None] * bottom) * inverse[:, None])
+        values = self.top @ summary.mean.ravel() * inverse
+        cov = summary.covariance((self.top - values[:, None] * self.bottom) * inverse[:, None])
         cov *= summary.n / max(summary.n - 1, 1)  # The unbiased sample covariance.
-        return Observed(
-            np.where(share > 0, values, np.nan), cov, summary.centre, summary.scale, share.min() * summary.n
-        )
+        rows = np.where(self.is_needed, self.bottom[:, :: summary.order + 1] @ summary.counts.ravel(), np.inf)
+        values = np.where(share > 0, values, np.nan)
+        return Observed(values, cov, summary.centre, summary.scale, int(rows.argmin()), float(rows.min()))

@@ -1,31 +1,23 @@
 """Evaluate a closed-form solution: every root, real or complex, with no optimiser."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.numeric.kernel import Kernel
-from identkit.symbolic.closed_form import ClosedForm
 
 
+@dataclass(frozen=True)
 class RootFinder:
-    """The generated form of a `ClosedForm`. Leading axes of the observables are a batch."""
+    """A linear system of `size` equations, a chain of polynomials, and the rest. Leading axes are a batch."""
 
-    def __init__(self, closed_form: ClosedForm, parameters: Sequence[int], observables: Sequence[int]) -> None:
-        self.linear: Kernel | None = None
-        if (linear := closed_form.linear) is not None:
-            rows = zip(linear.matrix, linear.right, strict=True)
-            self.linear = Kernel([entry for row, right in rows for entry in (*row, right)], observables)
-        known = [*observables, *closed_form.helpers]
-        self.links = []
-        for link in closed_form.chain:
-            self.links.append(Kernel(link.coefficients, known))
-            known.append(link.unknown)
-        self.rest = Kernel(closed_form.rest.values(), known)
-        known += closed_form.rest
-        self.size = len(closed_form.helpers)
-        self.positions = [known.index(index) for index in parameters]
+    size: int
+    linear: Kernel | None
+    links: tuple[Kernel, ...]
+    rest: Kernel
+    positions: list[int]
+    """Where each parameter comes in all that is known by the end."""
 
     def __call__(self, observables: Array) -> Array:
         """Return complex parameter values by root; they are NaN where the solution divides by zero."""

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.spatial import KDTree
 
 from identkit.core.arrays import Array
 from identkit.numeric.criterion import Criterion
@@ -32,8 +30,11 @@ def box(criterion: Criterion) -> tuple[Array, Array]:
     generated = criterion.generated
     lower, upper = np.full(generated.size, -np.inf), np.full(generated.size, np.inf)
     values, slopes = generated.constraints.linearize(criterion.observed.arguments(np.zeros(generated.size)))
-    for row, column in generated.box_sides.items():
-        slack, slope = values[row] - MARGIN * generated.restrictions[row].strict, slopes[row, column]
+    for row, item in enumerate(generated.restrictions):
+        if not item.is_box_side:
+            continue
+        column = item.parameters[0]
+        slack, slope = values[row] - MARGIN * item.strict, slopes[row, column]
         if slope > 0:
             lower[column] = max(lower[column], -slack / slope)
         elif slope < 0:
@@ -60,6 +61,8 @@ def unit_lattice(dimension: int) -> tuple[Array, Array]:
         steps = np.indices((3,) * dimension).reshape(dimension, -1) - 1
         near = np.ravel_multi_index(tuple(ticks.T[:, :, None] + steps[:, None]), (len(side),) * dimension, "clip")
         return side[ticks], near
+    from scipy.spatial import KDTree
+
     points = np.random.default_rng(0).random((4096, dimension))
     return points, KDTree(points).query(points, 4 * dimension)[1]
 
@@ -76,7 +79,7 @@ def global_minimum(criterion: Criterion) -> Minimum | None:
     low, high = lower[searched].clip(0, 1), upper[searched].clip(0, 1)
     grid[:, searched] = low + points * (high - low)
     grid, values = criterion.concentrate(grid)
-    inside = (slack(criterion, grid) >= -TOLERANCE).all(axis=1)
+    inside = ~(slack(criterion, grid) < -TOLERANCE).any(axis=1)
     if inside.any():
         values = np.where(inside, values, np.inf)
     basins = np.flatnonzero(np.isfinite(values) & (values <= values[neighbours].min(axis=1)))
@@ -87,6 +90,8 @@ def global_minimum(criterion: Criterion) -> Minimum | None:
 
 def polish(criterion: Criterion, start: Array, lower: Array, upper: Array) -> Minimum | None:
     """Descend from a start to a constrained local minimum; None if neither is admissible."""
+    from scipy.optimize import minimize  # Imported late, so that an exported estimator can do without.
+
     generated = criterion.generated
     first, _ = criterion.value_and_gradient(start)
     if not len(start):
@@ -95,7 +100,7 @@ def polish(criterion: Criterion, start: Array, lower: Array, upper: Array) -> Mi
     size = max(first, 1.0) if criterion.fixed_weight is None else max(first, 1e-12)
     curvature = 2 * np.einsum("mi,mk,ki->i", slopes, criterion.weight(by_data), slopes) / size
     unit = 1 / np.sqrt(np.maximum(curvature, 1.0))  # Steps in which the criterion is about round.
-    general = [row for row in range(len(generated.restrictions)) if row not in generated.box_sides]
+    general = [row for row, item in enumerate(generated.restrictions) if item.parameters and not item.is_box_side]
 
     def objective(x: Array) -> tuple[float, Array]:
         value, gradient = criterion.value_and_gradient(x * unit)
@@ -119,7 +124,7 @@ def polish(criterion: Criterion, start: Array, lower: Array, upper: Array) -> Mi
         return Minimum(np.where(x < lower + 1e-12, lower, np.minimum(x, upper)), result.fun * size)
 
     def is_inside(point: Minimum) -> bool:
-        return bool(np.isfinite(point.value) and (slack(criterion, point.parameters) >= -TOLERANCE).all())
+        return bool(np.isfinite(point.value) and not (slack(criterion, point.parameters) < -TOLERANCE).any())
 
     with np.errstate(all="ignore"):
         end = descend([])  # The box usually implies the other constraints.

@@ -2,6 +2,7 @@
 
 from sympy import Eq, Ne
 
+from identkit.symbolic.checking.claims import claim, identifies, restrictions
 from identkit.symbolic.model import Model, assume
 from identkit.symbolic.statements import (
     Cov,
@@ -26,9 +27,11 @@ __all__ = [
     "assume",
     "at",
     "binary",
+    "claim",
     "constant",
     "define",
     "discrete",
+    "identifies",
     "independent",
     "indicator",
     "mean_independent",
@@ -36,5 +39,6 @@ __all__ = [
     "parameter",
     "probability",
     "real",
+    "restrictions",
     "varies",
 ]

@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from identkit.core.errors import UndecidedError
-from identkit.symbolic.ratio import Ratio
 
-MAX_TERMS = 20_000
+MAX_TERMS = 50_000
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -23,11 +22,11 @@ def time_budget(seconds: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
-def check_budget(*functions: Ratio) -> None:
-    """Raise `UndecidedError` if time is up, or an expression is so large that one step would be slow."""
+def check_budget(terms: int = 0) -> None:
+    """Raise `UndecidedError` if time is up, or a polynomial has so many terms that one step could outlast it."""
     if time.monotonic() >= _deadline.get():
         raise UndecidedError("The time budget ran out. Allow more seconds, or simplify the model.")
-    if any(function.size > MAX_TERMS for function in functions):
+    if terms > MAX_TERMS:
         raise UndecidedError(
             f"An expression grew past {MAX_TERMS:,} terms. Simplify the model, or name its rates as parameters."
         )

@@ -9,13 +9,12 @@ the model has named such quantities, those are used.
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
 from identkit.symbolic.elimination import Elimination
 from identkit.symbolic.law import Unknown, key_text
-from identkit.symbolic.ratio import ONE, ZERO, Monomial, Ratio, monomial, pivot_columns
+from identkit.symbolic.ratio import ONE, ZERO, Monomial, Ratio, coefficient_matrix, monomial, pivot_columns
 from identkit.symbolic.system import MomentSystem
 from identkit.symbolic.triangular import Link, triangularize, vanishing_factor
 
@@ -88,18 +87,21 @@ def solve(system: MomentSystem, moments: Sequence[Ratio]) -> ClosedForm:
 def linearize(system: MomentSystem, equations: Sequence[Ratio], unknowns: Sequence[int]) -> LinearSystem | None:
     """Write equations as linear in as many combinations as there are `unknowns`, if that can be done."""
     inside = frozenset(unknowns)
-    if not equations or any(equation.denominator.unknowns - inside for equation in equations):
+    others = (e.denominator.unknowns - inside or e.unknowns - inside - set(system.observables) for e in equations)
+    if not equations or any(others):
         return None
     rows = [equation.collect(equation.unknowns - inside) for equation in equations]
     found = list(dict.fromkeys(coefficient for row in rows for coefficient in row.values()))
-    if len(pivot_columns(_columns([ONE, *found]))) != len(unknowns) + 1:
+    if len(pivot_columns(coefficient_matrix([ONE, *found]))) != len(unknowns) + 1:
         return None
 
     # Named quantities come first in the basis, if they lie in the span of the coefficients.
     names = {f: key_text(key) for key, f in reversed(list(system.quantities.items())) if f.unknowns <= inside}
-    named = [f for f in reversed(names) if len(pivot_columns(_columns([ONE, *found, f]))) == len(unknowns) + 1]
+    named = [
+        f for f in reversed(names) if len(pivot_columns(coefficient_matrix([ONE, *found, f]))) == len(unknowns) + 1
+    ]
     candidates = [ONE, *named, *sorted(found, key=lambda function: function.size)]
-    columns = _columns(candidates)
+    columns = coefficient_matrix(candidates)
     basis = pivot_columns(columns)
     weights = dict(zip(candidates, fmpq_mat(columns).rref()[0].transpose().tolist(), strict=True))
 
@@ -113,11 +115,3 @@ def linearize(system: MomentSystem, equations: Sequence[Ratio], unknowns: Sequen
         matrix=tuple(tuple(entry(row, k) for k in range(1, len(basis))) for row in rows),
         right=tuple(-entry(row, 0) for row in rows),
     )
-
-
-def _columns(functions: Sequence[Ratio]) -> list[list[fmpq]]:
-    """Return a matrix whose columns have the same linear dependencies as the functions."""
-    common = reduce(lambda product, f: product * (f * product).denominator, functions, ONE)
-    terms = [dict((function * common).terms()) for function in functions]
-    monomials = dict.fromkeys(powers for column in terms for powers in column)
-    return [[column.get(powers, fmpq(0)) for column in terms] for powers in monomials]

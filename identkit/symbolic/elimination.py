@@ -7,7 +7,6 @@ this first leaves a few small equations, where a Gröbner basis of the raw syste
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from identkit.symbolic.budget import check_budget
 from identkit.symbolic.ratio import Ratio
 
 
@@ -34,7 +33,6 @@ class Elimination:
         The unknown of lowest `rank` is taken, and never one whose rank is None. `usable` says
         whether a coefficient may be divided by.
         """
-        check_budget(equation)
         options = []
         for index, power in equation.degrees.items():
             if power == 1 and (order := rank(index)) is not None:

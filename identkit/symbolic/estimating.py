@@ -28,8 +28,8 @@ class EstimatingEquations:
     quantities: Mapping[Key, Ratio]
     """What the data determine, in the user's units."""
     constraints: tuple[Inequality, ...]
-    closed_form: ClosedForm | None
-    """None if there are more equations than parameters."""
+    closed_forms: tuple[ClosedForm, ...]
+    """Solutions with different pivots, since data can make one zero; none if there are too many equations."""
     blocks: tuple[Block, ...]
     """Given the probabilities, solve these in turn for the other parameters."""
     is_partial: bool
@@ -58,13 +58,22 @@ def estimating_equations(model: Model) -> EstimatingEquations:
     def reported(function: Ratio) -> Ratio:
         return function.substitute(held).substitute(units.original)
 
-    is_square = len(system.moments) == len(system.parameters)
+    def unit_free(item: Inequality) -> Inequality:
+        function = reported(item.function)
+        power = function.degrees.get(units.scale, 0) - function.denominator.degrees.get(units.scale, 0)
+        return replace(item, function=function / Ratio.unknown(units.scale) ** power)
+
+    forms = []
+    if len(system.moments) == len(system.parameters):
+        forms.append(solve(system, system.moments))
+        if any(pivot.unknowns.intersection(system.observables) for pivot in forms[0].nonzero):
+            forms.append(solve(system, system.moments[::-1]))
     return EstimatingEquations(
         system=system,
         units=units,
         quantities={key: reported(function) for key, function in determined.items()},
-        constraints=tuple(replace(item, function=reported(item.function)) for item in full.constraints()),
-        closed_form=solve(system, system.moments) if is_square else None,
+        constraints=tuple(map(unit_free, full.constraints())),
+        closed_forms=tuple(forms),
         blocks=_linear_blocks(system),
         is_partial=bool(full.loose),
     )

@@ -48,6 +48,8 @@ class Parametrization:
     inequalities: tuple[Inequality, ...]
     nonzero: tuple[tuple[str, tuple[Ratio, ...]], ...]
     """For each "differs" statement, its label and functions that are not all zero."""
+    forced: tuple[str, ...]
+    """Sentences on restrictions of probabilities that assumptions about means turned out to imply."""
 
 
 def lower(model: Model, statement: Statement) -> Iterator[Statement]:
@@ -111,9 +113,11 @@ def parametrize(model: Model) -> Parametrization:
         return max(map(degree, parts(item[1])))
 
     # Probabilities come first, then means, and so on: each order is linear given the ones before.
-    for _, batch in groupby(sorted((s for s in statements if _is_equality(s[1])), key=order), key=order):
+    forced: list[str] = []
+    for power, batch in groupby(sorted((s for s in statements if _is_equality(s[1])), key=order), key=order):
         equations = [(label, f) for label, statement in batch for f in _equations(law, statement)]
-        _impose(law, sorted(equations, key=lambda item: item[1].size), conditions)
+        used = _impose(law, sorted(equations, key=lambda item: item[1].size), conditions)
+        forced += [_forced(law, label, f) for label, f in used if power and _is_about_probabilities(law, f)]
 
     nonzero, declared = _conditions(law, conditions)
     kinds = ("parameter", "nuisance")
@@ -124,7 +128,7 @@ def parametrize(model: Model) -> Parametrization:
             inequalities.append(inequality)
         elif inequality.function.factored[0] < 0 or (inequality.strict and not inequality.function):
             raise ContradictionError(f"The other assumptions make {inequality.label!r} false. Drop one.")
-    return Parametrization(law, free, tuple(inequalities), tuple(nonzero))
+    return Parametrization(law, free, tuple(inequalities), tuple(nonzero), tuple(forced))
 
 
 def _equations(law: Law, statement: Statement) -> list[Ratio]:
@@ -168,7 +172,12 @@ def _ranges(law: Law) -> Iterator[Inequality]:
     return (Inequality(label, function) for function, label in found.items())
 
 
-def _impose(law: Law, equations: list[tuple[str, Ratio]], conditions: list[tuple[str, Statement]]) -> None:
+def _impose(
+    law: Law, equations: list[tuple[str, Ratio]], conditions: list[tuple[str, Statement]]
+) -> list[tuple[str, Ratio]]:
+    """Solve equations, and return each one's label with the factor of it that was set to zero."""
+    used = []
+
     def rank(index: int) -> tuple[int, ...]:
         unknown = law.unknowns[index]
         return unknown.kind == "parameter", -unknown.power
@@ -183,12 +192,26 @@ def _impose(law: Law, equations: list[tuple[str, Ratio]], conditions: list[tuple
             factors = _possible_factors(law, label, resolved, conditions) if resolved else []
             if len(factors) > 1 or (factors and not law.solved.solve_one(factors[0], rank, lambda _: True)):
                 left.append((label, resolved))
+            elif factors:
+                used.append((label, factors[0]))
         if left and len(law.solved.values) == solved:
             raise UndecidedError(
                 f"Assumption {left[0][0]!r} splits the model into cases, or is linear in no unknown. "
                 "Rule the other cases out with Ne(...) or varies(...), or restate it with a parameter."
             )
         equations = left
+    return used
+
+
+def _is_about_probabilities(law: Law, equation: Ratio) -> bool:
+    return all(law.unknowns[index].is_probability for index in equation.unknowns)
+
+
+def _forced(law: Law, label: str, equation: Ratio) -> str:
+    names = {index: law.unknowns[index].name for index in equation.unknowns}
+    text = equation.to_sympy({index: sp.Symbol(name) for index, name in names.items()})
+    is_one_event = len(names) > 1 and len({name.split(" | ")[0] for name in names.values()}) == 1
+    return f"With the others, assumption {label!r} forces {text} = 0{': there is no first stage' * is_one_event}."
 
 
 def _possible_factors(law: Law, label: str, equation: Ratio, conditions: list[tuple[str, Statement]]) -> list[Ratio]:

@@ -8,11 +8,13 @@ ring. No name that a user chose reaches FLINT.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
+
+from identkit.symbolic.budget import check_budget
 
 Poly = Any
 Number = Any
@@ -30,6 +32,7 @@ class Ratio:
     """A ratio of polynomials in lowest terms, with a monic denominator."""
 
     def __init__(self, indices: tuple[int, ...], top: Poly, bottom: Poly | None = None) -> None:
+        check_budget(len(top))
         if bottom is None:
             bottom = _ring(indices).constant(1)
         elif bottom.is_zero():
@@ -153,6 +156,7 @@ class Ratio:
             position, a, b, degree = rest[0]
             result, power = ring.constant(0), ring.constant(1)
             for _ in range(degree + 1):
+                check_budget(len(result))
                 poly, part = divmod(poly, ring.gen(position))
                 result, power = result * b + horner(part, rest[1:]) * power, power * a
             return result
@@ -244,4 +248,32 @@ def pivot_columns(rows: Sequence[Sequence[Number]]) -> list[int]:
 
 def jacobian_at(functions: Iterable[Ratio], unknowns: Sequence[int], point: Point) -> list[list[Number]]:
     """Return the exact Jacobian at a point."""
-    return [[function.derivative(index)(point) for index in unknowns] for function in functions]
+    rows = []
+    for function in functions:
+        top, bottom = function.numerator, function.denominator
+        value, divisor = function(point), bottom(point)
+        rows.append([(top.derivative(i)(point) - value * bottom.derivative(i)(point)) / divisor for i in unknowns])
+    return rows
+
+
+def coefficient_matrix(functions: Sequence[Ratio]) -> list[list[Number]]:
+    """Return a matrix whose columns have the same linear dependencies as the functions."""
+    common = reduce(
+        lambda product, f: product if f.bottom.is_one() else product * (f * product).denominator, functions, ONE
+    )
+    terms = [dict((function * common if common.unknowns else function).terms()) for function in functions]
+    monomials = dict.fromkeys(powers for column in terms for powers in column)
+    return [[column.get(powers, fmpq(0)) for column in terms] for powers in monomials]
+
+
+def determinant(rows: Sequence[Sequence[Ratio]]) -> Ratio:
+    """Return the determinant of a small matrix, up to its sign."""
+    if not rows:
+        return ONE
+    if not (usable := [row for row in rows if row[0]]):
+        return ZERO
+    pivot = min(usable, key=lambda row: row[0].size)
+    others = [row for row in rows if row is not pivot]
+    return pivot[0] * determinant(
+        [[a - row[0] / pivot[0] * b for a, b in zip(row[1:], pivot[1:], strict=True)] for row in others]
+    )

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from identkit.core.errors import UndecidedError
-from identkit.symbolic.budget import check_budget
 from identkit.symbolic.ratio import Monomial, Point, Ratio
 
 
@@ -32,7 +31,6 @@ class Link:
 
 def vanishing_factor(equation: Ratio, point: Point, dropped: list[Ratio]) -> Ratio:
     """Return the factor of an equation that is zero on the model, and add the others to `dropped`."""
-    check_budget(equation)
     factors = equation.numerator.factors()
     vanishing = [factor for factor in factors if factor(point) == 0]
     dropped += [factor for factor in factors if factor not in vanishing]
@@ -104,7 +102,6 @@ def _reduce(equation: Ratio, link: Link, point: Point, dropped: list[Ratio]) -> 
         return equation
     lead, unknown = link.coefficients[-1], Ratio.unknown(link.unknown)
     while (excess := equation.degrees.get(link.unknown, 0) - link.degree) >= 0:
-        check_budget(equation)
         top = equation.coefficients(link.unknown)[-1]
         equation = equation * lead - top * unknown**excess * link.polynomial
     return vanishing_factor(equation, point, dropped) if equation else equation

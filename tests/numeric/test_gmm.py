@@ -117,3 +117,57 @@ def test_a_model_that_depends_on_the_origin_is_fitted_in_raw_units():
     y, x, ratio = outcome("y"), binary("x"), parameter("ratio")
     model = Model(assume("proportional", Eq(E(y, given=x == 1), ratio * E(y, given=x == 0))), target=ratio)
     assert ik.estimate(model, pd.DataFrame({"y": [9, 11, 25, 35], "x": [0, 0, 1, 1]})).estimate == pytest.approx(3)
+
+
+def test_one_outlier_does_not_defeat_the_search():
+    frame = ditraglia.Design(rho=0, p_star=(0.15, 0.5, 0.85)).sample(5000)
+    frame.loc[0, "y"] = 1000
+    result = ik.estimate("ditraglia", frame)
+    assert abs(result.estimate - 1) < 1
+    assert result.j_test.statistic < 6  # The criterion at the truth is 5.9.
+
+
+def test_a_moment_with_no_variance_counts_if_it_pins_a_rate():
+    frame = ditraglia.Design(1, 0, 0.2, rho=0, p_star=(0, 0.4, 0.8)).sample(3000)
+    assert ik.estimate("mahajan", frame).j_test.df == 2
+
+
+def test_an_empty_cell_at_the_pivot_does_not_matter():
+    frame = lewbel.Design(alpha0=0, p_star=(0, 0.4, 0.8)).sample(20_000)
+    first, second = (ik.estimate("lewbel", data) for data in (frame, frame.assign(v=2 - frame["v"])))
+    assert (first.status, first.estimate) == ("ok", pytest.approx(second.estimate))
+
+
+def test_a_thin_cell_does_not_dictate_the_fit():
+    frame = ditraglia.Design(rho=0).sample(2000)
+    frame.loc[0, "z"] = 7
+    result = ik.estimate("mahajan", frame)
+    assert result.status == "not-applicable"
+    assert "z = 7 is 1" in result.notes[1]
+
+
+@pytest.mark.parametrize(("treated", "status"), [((56, 70), "inadmissible"), ((20, 100), "not-applicable")])
+def test_a_negative_or_zero_share_of_compliers(treated, status):
+    model = ik.models.get("ura")
+    honest = model.assuming(assume("nobody misreports", Eq(model["T0"], 0), Eq(model["T1"], 1)))
+    reports = np.concatenate([np.arange(70) < treated[0], np.arange(350) < treated[1]])
+    frame = pd.DataFrame({"y": np.sin(np.arange(420)), "T": reports, "z": np.arange(420) >= 70})
+    assert ik.estimate(honest, frame).status == status
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_sign_restriction_works_in_any_units(sign):
+    model = ditraglia.declare_exogenous()
+    model = model.assuming(assume("the effect has a known sign", sign * model["beta"] > 0))
+    frame = ditraglia.Design(rho=0).sample(5000)
+    for scale in (1e-9, 1e9):
+        result = ik.estimate(model, frame.assign(y=scale * frame["y"]))
+        assert result.status == ("ok" if sign > 0 else "inadmissible")
+        assert result.estimate / scale == pytest.approx(ik.estimate("mahajan", frame).estimate)
+
+
+def test_raw_moments_that_rounding_would_ruin_are_refused():
+    y, x, slope = outcome("y"), binary("x"), parameter("slope")
+    model = Model(assume("no intercept", Eq(E(y, given=x), slope * x)), target=slope)
+    with pytest.raises(ik.IdentkitError, match="Subtract a constant"):
+        ik.estimate(model, {"y": 1e9 + np.arange(40), "x": np.arange(40) % 2})

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import identkit as ik
-from identkit.numeric.generated import generate
+from identkit.numeric.codegen import generate
 from identkit.numeric.roots import polynomial_roots
 from identkit.symbolic import E, Eq, Model, assume, binary, outcome, parameter
 
@@ -13,8 +13,8 @@ from identkit.symbolic import E, Eq, Model, assume, binary, outcome, parameter
 @pytest.mark.parametrize("name", ["ditraglia", "mahajan", "lewbel", "yanagi"])
 def test_kernels_and_jacobians_equal_sympy_one_point_or_many(name):
     kernel = generate(ik.models.get(name)).moments
-    symbols = {index: sp.Symbol(f"x{index}") for index in kernel.arguments}
-    moments = sp.Matrix([function.to_sympy(symbols) for function in kernel.functions])
+    symbols = {index: sp.Symbol(f"x{index}") for index in kernel.function.arguments}
+    moments = sp.Matrix([function.to_sympy(symbols) for function in kernel.function.functions])
     plain = sp.lambdify(list(symbols.values()), [moments, moments.jacobian(list(symbols.values()))])
     points = np.random.default_rng(0).uniform(0.1, 0.4, (2, 3, len(symbols)))
     values, jacobians = kernel.linearize(points)
@@ -29,7 +29,7 @@ def test_no_declared_name_reaches_generated_source():
     evil = "__import__('os').abort()"
     y, slope = outcome(evil), parameter(evil + "1")
     model = Model(assume("mean", Eq(E(y, given=binary(evil + "2")), slope)), target=slope)
-    assert "import" not in inspect.getsource(generate(model).moments.generated)
+    assert "import" not in inspect.getsource(generate(model).moments.function.generated)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])

@@ -12,13 +12,13 @@ from identkit.symbolic.system import derive
 
 def linear_system(model):
     equations = estimating_equations(model)
-    linear, symbols = equations.closed_form.linear, equations.system.symbols
+    linear, symbols = equations.closed_forms[0].linear, equations.system.symbols
     rows = [
         sum(entry.to_sympy(symbols) * sp.Symbol(name) for entry, name in zip(row, linear.names, strict=True))
         - right.to_sympy(symbols)
         for row, right in zip(linear.matrix, linear.right, strict=True)
     ]
-    return rows, [link.polynomial.to_sympy(symbols) for link in equations.closed_form.chain]
+    return rows, [link.polynomial.to_sympy(symbols) for link in equations.closed_forms[0].chain]
 
 
 def proportional(first, second, unknowns):

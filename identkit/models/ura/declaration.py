@@ -4,7 +4,8 @@ The LATE is the ITT over the share of compliers. Only compliers respond to the i
 their share is at least the total variation distance between what is observed at its two values.
 """
 
-from identkit.symbolic import E, Model, assume, binary, define, independent, outcome, real
+from identkit.models.misreporting import alpha0, alpha1, better_than_chance
+from identkit.symbolic import E, Eq, Model, P, assume, binary, define, independent, outcome, real
 
 z = binary("z")
 Ts0, Ts1 = binary("T*0", latent=True), binary("T*1", latent=True)  # True treatment if z = 0, and if z = 1.
@@ -36,4 +37,25 @@ def declare() -> Model:
         target=late,
         observed=[y, T],
         name="ura",
+    )
+
+
+def declare_nondifferential() -> Model:
+    """Declare Assumptions 1 and 22, the first part of the latter as corrected."""
+    types = [z, Ts0, Ts1]
+    return Model(
+        assume(
+            "the instrument is independent of potential outcomes and treatments", independent(z, [Ts0, Ts1, y0, y1])
+        ),
+        MONOTONE,
+        assume(
+            "misreporting is unrelated to the instrument, the outcomes and compliance",
+            Eq(P(T0 == 1, given=types), alpha0),
+            Eq(P(T1 == 0, given=[*types, T0]), alpha1),
+            independent([T0, T1], [y0, y1], given=types),
+        ),
+        better_than_chance(),
+        target=late,
+        observed=[y, T],
+        name="ura-nondifferential",
     )

@@ -1,0 +1,78 @@
+"""Find exact points strictly inside a model's parameter space, as simple fractions where possible."""
+
+import math
+import random
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+from flint import fmpq, fmpq_mat
+
+from identkit.symbolic.budget import check_budget
+from identkit.symbolic.law import Law
+from identkit.symbolic.parametrization import Parametrization
+from identkit.symbolic.ratio import ONE, Monomial, Number, Point, Ratio
+
+_STEPS = 1500
+
+
+class Space:
+    """The admissible values of a parametrization's free unknowns."""
+
+    def __init__(self, parametrization: Parametrization) -> None:
+        self.parametrization = parametrization
+        law = parametrization.law
+        self._moment_matrices = [
+            _moment_matrix(law, state) for state in range(len(law.states)) if law.model.order >= 2 and law.mass(state)
+        ]
+
+    def shortfall(self, point: Point) -> float:
+        """Return 0 for an admissible point, and otherwise more the further out it is."""
+        try:
+            values = [item.function(point) for item in self.parametrization.inequalities]
+            values += [max(abs(f(point)) for f in functions) for _, functions in self.parametrization.nonzero]
+            for matrix in self._moment_matrices:
+                # Moments belong to some distribution if their matrix is positive definite.
+                entries = [[entry(point) for entry in row] for row in matrix]
+                values += [fmpq_mat([row[:k] for row in entries[:k]]).det() for k in range(2, len(matrix) + 1)]
+        except ZeroDivisionError:
+            return math.inf
+        return sum(1e-3 - math.tanh(float(value)) for value in values if value <= 0)
+
+    def points(self, count: int, seed: int = 0) -> Iterator[dict[int, Number]]:
+        """Yield up to `count` admissible points. Each is a random draw, repaired one unknown at a time."""
+        generator, free = random.Random(seed), self.parametrization.free
+        for _ in range(count):
+            point = {index: self._draw(index, generator, 10) for index in free}
+            gap = self.shortfall(point)
+            for step in range(_STEPS):
+                if not gap or not free:
+                    break
+                check_budget()
+                index, grid = generator.choice(free), 10 ** generator.randint(1, 1 + step // 200)
+                nudged = point[index] + fmpq(generator.randint(-9, 9), grid)
+                trial = point | {index: self._draw(index, generator, grid) if step % 2 else nudged}
+                if (trial_gap := self.shortfall(trial)) < gap or trial_gap == math.inf == gap:
+                    point, gap = trial, trial_gap
+            if gap:
+                return
+            yield point
+
+    def _draw(self, index: int, generator: random.Random, grid: int) -> Number:
+        unknown = self.parametrization.law.unknowns[index]
+        if unknown.is_probability:
+            return fmpq(generator.randrange(1, grid), grid)
+        if unknown.power and unknown.power % 2 == 0:
+            return fmpq(generator.randrange(2 * grid, 6 * grid), grid) ** (unknown.power // 2)
+        reach = 1 if unknown.power else 5
+        return fmpq(generator.choice([-1, 1]) * generator.randint(1, reach * grid), grid)
+
+
+def _moment_matrix(law: Law, state: int) -> list[list[Ratio]]:
+    moments = {(): ONE} | law.moments(state)
+    reals = sorted({index for powers in moments for index, _ in powers})
+    basis = [b for k in range(law.model.order // 2 + 1) for b in combinations_with_replacement(reals, k)]
+
+    def powers(factors: tuple[int, ...]) -> Monomial:
+        return tuple((index, factors.count(index)) for index in reals if index in factors)
+
+    return [[moments[powers(first + second)] for second in basis] for first in basis]

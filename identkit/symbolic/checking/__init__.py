@@ -1,0 +1,1 @@
+"""Check algebraic claims against what a declaration implies."""

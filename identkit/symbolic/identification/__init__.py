@@ -1,0 +1,1 @@
+"""Decide what a declared model identifies, and say why."""
