@@ -12,15 +12,15 @@ from identkit.core.errors import IdentkitError
 if TYPE_CHECKING:
     from identkit import models
     from identkit.analysis import analyze
-    from identkit.api import estimate, export, identify, verify
+    from identkit.api import estimate, export, identify, sharp_bounds, verify
     from identkit.data import datasets
 
 __version__ = "0.1.0"
-__all__ = ["IdentkitError", "analyze", "datasets", "estimate", "export", "identify", "models", "verify"]
+__all__ = ["IdentkitError", "analyze", "datasets", "estimate", "export", "identify", "models", "sharp_bounds", "verify"]
 
 _MODULES = {"datasets": "identkit.data.datasets", "models": "identkit.models"}
 _FUNCTIONS = {"analyze": "identkit.analysis"} | dict.fromkeys(
-    ["estimate", "export", "identify", "verify"], "identkit.api"
+    ["estimate", "export", "identify", "sharp_bounds", "verify"], "identkit.api"
 )
 
 

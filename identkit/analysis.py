@@ -1,6 +1,8 @@
 """The main job: run the methods that the data allow, and collect what they find."""
 
+import math
 from collections.abc import Hashable, Sequence
+from numbers import Real
 from typing import Any
 
 from identkit.core.arrays import Seed
@@ -8,7 +10,8 @@ from identkit.core.errors import OptionError, check_choice, check_level
 from identkit.data.bins import check_bins
 from identkit.data.sample import Kind, bind
 from identkit.methods import METHODS
-from identkit.methods.study import Study
+from identkit.methods.study import Options, Study
+from identkit.models.limits import Limits, as_range
 from identkit.report import Report
 
 INTERVALS = ("default", "none", "wald", "bonferroni", "hybrid", "projection")
@@ -29,6 +32,13 @@ def analyze(
     interval: str = "default",
     bins: int | None = None,
     rng: Seed = 0,
+    measurements: Sequence[Hashable] | str | None = None,
+    alpha0: float | tuple[float, float] | None = None,
+    alpha1: float | tuple[float, float] | None = None,
+    alpha_sum: float | tuple[float, float] | None = None,
+    symmetric: bool = False,
+    sensitivity: bool = False,
+    breakdown: float | None = None,
 ) -> Report:
     """Say what can be learned about the effect of a binary treatment that people misreport.
 
@@ -46,6 +56,15 @@ def analyze(
         The level and the kind of the confidence sets.
     bins
         The number of outcome bins for Ura's bounds; by default, a few, chosen from the sample size.
+    measurements
+        Further reports of the treatment, or anything else that only treatment affects, for ``ura``.
+    alpha0, alpha1, alpha_sum, symmetric
+        Outside knowledge of the false-positive rate, the false-negative rate and their sum: a value,
+        or the least and the most; and whether the two rates are equal.
+    sensitivity
+        Give each method's bounds against the greatest sum of the rates allowed.
+    breakdown
+        Find the least sum of the rates at which the effect could be as near zero as this value.
 
     Examples
     --------
@@ -57,8 +76,12 @@ def analyze(
     check_level(level)
     check_choice("interval", interval, INTERVALS)
     check_bins(bins)
+    if breakdown is not None and not (isinstance(breakdown, Real) and math.isfinite(breakdown)):
+        raise OptionError(f"breakdown is {breakdown!r}. Give a value of the effect, as a number.")
+    ranges = as_range("alpha0", alpha0), as_range("alpha1", alpha1), as_range("alpha_sum", alpha_sum)
+    options = Options(level, interval, bins, Limits(*ranges, symmetric).checked(), sensitivity, breakdown)
     chosen = _method_names(methods)
-    for name, value in [("covariates", covariates), ("weights", weights), ("cluster", cluster)]:
+    for name, value in [("weights", weights), ("cluster", cluster)]:
         if value is not None:
             raise OptionError(f"`{name}` is not supported yet. Leave it out.")
 
@@ -71,8 +94,10 @@ def analyze(
         for role, name in [("instrument", instrument), ("auxiliary", auxiliary)]
         if name is not None
     }
+    for kind, names in [("covariate", covariates), ("measurement", measurements)]:
+        roles |= {f"{kind} {k}": (name, kind) for k, name in enumerate(_listed(names), start=1)}  # type: ignore[misc]
     sample = bind(data, roles)
-    study = Study(sample, level, interval, bins)
+    study = Study(sample, options, max(METHODS[name].order for name in chosen))
     return Report(
         n=sample.n,
         dropped_by_reason=sample.dropped,
@@ -83,10 +108,17 @@ def analyze(
     )
 
 
+def _listed(names: Any) -> list[Any]:
+    """Return a list of names, from a list, or from text with commas between them."""
+    if names is None:
+        return []
+    return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
+
+
 def _method_names(methods: Sequence[str] | str | None) -> list[str]:
     if methods is None:
         return list(METHODS)
-    names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
+    names = _listed(methods)
     if not names:
         raise OptionError("`methods` is empty. Name at least one, or leave it out to run all.")
     for name in names:

@@ -1,5 +1,6 @@
 """The functions that take a declaration: they find the model, bind the data, and call the engine."""
 
+import math
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
@@ -7,8 +8,11 @@ from functools import lru_cache
 from typing import Any
 
 from identkit import models
+from identkit.bounds.solve import Bounds, identified_set
 from identkit.core.errors import DataError, NotIdentifiedError, OptionError, check_choice, suggest
 from identkit.core.output import write_text
+from identkit.data.bins import check_bins
+from identkit.data.distribution import distribution
 from identkit.data.sample import Kind, Sample, bind
 from identkit.data.summary import summarize
 from identkit.numeric.estimate import Estimate, estimate_from_summary
@@ -88,6 +92,40 @@ def estimate(
     coded = list(sample.columns.values())
     result = estimate_from_summary(model, summarize(sample.outcome, coded, model.order), coded, weighting)
     return replace(result, dropped=sample.dropped)
+
+
+def sharp_bounds(
+    model: Model | str,
+    data: Any,
+    columns: Mapping[str, Hashable] | None = None,
+    *,
+    bins: int | None = None,
+    tolerance: float = 1e-6,
+    seconds: float = _SECONDS,
+) -> Bounds:
+    """Find the least and the greatest value of a model's target that the data allow.
+
+    Parameters
+    ----------
+    model, data, columns
+        As for `estimate`.
+    bins
+        Group a real outcome into this many quantile bins. By default each of its values is kept.
+    tolerance, seconds
+        If the program is not linear, refine each end until its attained and outer values are this
+        close (as a share of the outcome's range, if that is above 1), or the time is up.
+    """
+    check_bins(bins)
+    _check_seconds(seconds)
+    if not isinstance(tolerance, float) or not 1e-8 <= tolerance < math.inf:
+        raise OptionError(f"tolerance is {tolerance!r}. Give a number of at least 1e-8.")
+    model, sample = _bind(_resolve(model), data, columns)
+    if bins is not None and model.order != 1:
+        raise OptionError("`bins` needs a model with a real outcome, and no moment above the first. Leave it out.")
+    coded = list(sample.columns.values())
+    observed = distribution(sample.outcome, coded, bins)
+    found = identified_set(model, observed, [column.labels for column in coded], tolerance, seconds)
+    return replace(found, n=sample.n, dropped=sample.dropped)
 
 
 def export(model: Model | str, path: str | os.PathLike[str]) -> None:

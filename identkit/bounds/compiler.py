@@ -48,10 +48,10 @@ class Compiler:
     def __init__(self, model: Model, observed: Distribution) -> None:
         self.model = model
         self.types = types = LatentTypes(model, observed.support)
-        self.builder = Builder(len(types))
         self.shares = observed.shares.ravel()
         outcome = types.codes(model.outcome) if model.outcome is not None else np.zeros(len(types), dtype=int)
         self.cells = np.ravel_multi_index((*map(types.codes, model.observed), outcome), observed.shares.shape)
+        self.builder = Builder(self.cells)
         self._scalars: dict[bytes, Form] = {}
         for parameter in model.parameters:
             for values in assignments(model, parameter.by):
@@ -60,6 +60,7 @@ class Compiler:
 
     def compile(self) -> Program:
         """Return the program. Strict inequalities become weak, so it describes the closure of the set."""
+        self._known_values()
         size = len(self.shares)
         data = Form(np.arange(size), np.full(size, ONE), self.shares, size)
         self.builder.equal.append(self._sum({(): np.ones(len(self.types))}, self.cells >= 0, self.cells, size) - data)
@@ -78,6 +79,13 @@ class Compiler:
         if isinstance(target, Conditional) and not self.builder.products and set(target.integrand) == {()}:
             return self.builder.build(*self._fraction(target))
         return self.builder.build(self._form(target), Form.variable(ONE))
+
+    def _known_values(self) -> None:
+        """Note the parameters that an assumption sets to a number, so that their products are linear."""
+        for _, item in self.model.statements():
+            if isinstance(item, sp.Eq) and isinstance(item.lhs, Parameter) and item.rhs.is_Rational:
+                for values in assignments(self.model, item.lhs.by):
+                    self.builder.fixed[self.builder.parameters[key_text(key_of(item.lhs, values))]] = float(item.rhs)
 
     def _relation(self, relation: Relational) -> None:
         low, high = relation.args if relation.rel_op in ("<", "<=") else relation.args[::-1]
@@ -169,8 +177,10 @@ class Compiler:
         return Form.variable(ONE, float(item))
 
     def _reciprocal(self, form: Form) -> Form:
-        if (single := form.single()) is not None and single[0] == ONE and single[1]:
-            return Form.variable(ONE, 1 / single[1])
+        if form.constant() == 0:
+            raise NullEvent
+        if (number := form.constant()) is not None:
+            return Form.variable(ONE, 1 / number)
         result = Form.variable(self.builder.variable())
         self.builder.equate(Form.variable(ONE), result, form)
         return result
@@ -209,15 +219,16 @@ class Compiler:
         """Return a value as a linear form, giving a conditional mean a variable if it has none."""
         if isinstance(value, Form):
             return value
+        plain = value.integrand[()] if set(value.integrand) == {()} else None
+        if plain is not None and np.ptp(plain[value.mask]) == 0:
+            return Form.variable(ONE, plain[value.mask][0])
+        if plain is not None and (opposite := _key(Conditional({(): 1 - plain}, value.mask))) in self._scalars:
+            return Form.variable(ONE) - self._scalars[opposite]
         if _key(value) not in self._scalars:
-            plain = value.integrand[()][value.mask] if set(value.integrand) == {()} else np.array([-np.inf, np.inf])
-            scalar = Form.variable(self.builder.variable(plain.min(), plain.max()))
-            opposite = Conditional({(): 1 - value.integrand.get((), np.zeros(len(self.types)))}, value.mask)
-            if set(value.integrand) == {()} and _key(opposite) in self._scalars:
-                self.builder.equal.append(scalar + self._scalars[_key(opposite)] - Form.variable(ONE))
+            limits = (-np.inf, np.inf) if plain is None else (plain[value.mask].min(), plain[value.mask].max())
+            self._scalars[_key(value)] = scalar = Form.variable(self.builder.variable(*limits))
             top, bottom = self._fraction(value)
             self.builder.equate(top, scalar, bottom)
-            self._scalars[_key(value)] = scalar
         return self._scalars[_key(value)]
 
 

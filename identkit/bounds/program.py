@@ -43,11 +43,9 @@ class Form:
         matrix.eliminate_zeros()
         return matrix
 
-    def single(self) -> tuple[int, float] | None:
-        """Return the column and the weight if this is a multiple of one variable."""
-        if self.size == 1 and len(set(self.columns.tolist())) <= 1:
-            return int(self.columns[0]) if len(self.columns) else ONE, float(self.values.sum())
-        return None
+    def constant(self) -> float | None:
+        """Return the value, if this is one form with no variable in it."""
+        return float(self.values.sum()) if self.size == 1 and (self.columns == ONE).all() else None
 
 
 @dataclass(frozen=True)
@@ -66,13 +64,14 @@ class Program:
     scalars: Array
     objective: Array
     divisor: Array
-    states: int
+    cells: Array
+    """The observed cell of each latent type."""
     parameters: Mapping[str, int]
     """The column of each named parameter."""
 
-    def value(self, point: Array) -> float:
-        """Return the target at a point."""
-        return float(self.objective @ point / (self.divisor @ point))
+    @property
+    def states(self) -> int:
+        return len(self.cells)
 
     def violation(self, point: Array) -> float:
         """Return the largest amount by which a point breaks a constraint."""
@@ -84,13 +83,15 @@ class Program:
 class Builder:
     """Collects the variables and the rows of a `Program`."""
 
-    def __init__(self, states: int) -> None:
-        self.states = states
-        self.lower, self.upper = [1.0, *[0.0] * states], [1.0] * (states + 1)
+    def __init__(self, cells: Array) -> None:
+        self.cells = cells
+        self.lower, self.upper = [1.0, *[0.0] * len(cells)], [1.0] * (len(cells) + 1)
         self.equal: list[Form] = []
         self.nonnegative: list[Form] = []
         self.products: list[tuple[Form, int, Form]] = []
         self.parameters: dict[str, int] = {}
+        self.fixed: dict[int, float] = {}
+        """Variables that some row sets to a number."""
 
     def variable(self, lower: float = -np.inf, upper: float = np.inf) -> int:
         """Add a variable, and return its column."""
@@ -100,30 +101,31 @@ class Builder:
 
     def equate(self, left: Form, scalar: Form, right: Form) -> None:
         """Require ``left = scalar * right``."""
-        column, weight = self._scalar(scalar)
-        if column == ONE:
-            self.equal.append(left - right * weight)
+        offset, column, weight = self._scalar(scalar)
+        if weight and column not in self.fixed:
+            self.products.append((left - right * offset, column, right * weight))
         else:
-            self.products.append((left, column, right * weight))
+            self.equal.append(left - right * (offset + weight * self.fixed.get(column, 0.0)))
 
     def times(self, scalar: Form, right: Form) -> Form:
         """Return ``scalar * right``, with new variables for the product if it is not linear."""
-        if (single := right.single()) is not None and single[0] == ONE:
-            return scalar * single[1]
-        column, weight = self._scalar(scalar)
-        if column == ONE:
-            return right * weight
+        if (number := right.constant()) is not None:
+            return scalar * number
+        if (number := scalar.constant()) is not None:
+            return right * number
         columns = np.array([self.variable() for _ in range(right.size)], dtype=int)
         product = Form(np.arange(right.size), columns, np.ones(right.size), right.size)
-        self.products.append((product, column, right * weight))
+        self.equate(product, scalar, right)
         return product
 
-    def _scalar(self, form: Form) -> tuple[int, float]:
-        """Return a form as a multiple of one variable, adding that variable if need be."""
-        if (single := form.single()) is None:
-            single = self.variable(), 1.0
-            self.equal.append(form - Form.variable(*single))
-        return single
+    def _scalar(self, form: Form) -> tuple[float, int, float]:
+        """Write a form as an offset plus a multiple of one variable, adding that variable if need be."""
+        varying = form.columns != ONE
+        if len(set(form.columns[varying].tolist())) > 1:
+            column = self.variable()
+            self.equal.append(form - Form.variable(column))
+            return 0.0, column, 1.0
+        return float(form.values[~varying].sum()), int(form.columns.max(initial=ONE)), float(form.values[varying].sum())
 
     def build(self, objective: Form, divisor: Form) -> Program:
         """Return the finished program."""
@@ -142,6 +144,6 @@ class Builder:
             scalars=np.array([column for left, column, _ in self.products for _ in range(left.size)], dtype=int),
             objective=objective.matrix(width).toarray()[0],
             divisor=divisor.matrix(width).toarray()[0],
-            states=self.states,
+            cells=self.cells,
             parameters=self.parameters,
         )

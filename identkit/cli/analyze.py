@@ -26,6 +26,13 @@ def analyze(
     interval: Annotated[str, _option("default, none, wald, bonferroni, hybrid or projection.", "KIND")] = "default",
     bins: Annotated[int | None, _option("Outcome bins for Ura's bounds. By default, a few.", "K")] = None,
     seed: Annotated[int, typer.Option(help="The seed of all random draws.", min=0)] = 0,
+    measurements: Annotated[str | None, _option("Further reports of the treatment, for Ura's bounds.", "A,B")] = None,
+    alpha0: Annotated[str | None, _option("The false-positive rate: its value, or its range.", "LOW,HIGH")] = None,
+    alpha1: Annotated[str | None, _option("The false-negative rate: its value, or its range.", "LOW,HIGH")] = None,
+    alpha_sum: Annotated[str | None, _option("The sum of the two rates: its value, or its range.", "LOW,HIGH")] = None,
+    symmetric: Annotated[bool, typer.Option("--symmetric", help="The two rates are equal.")] = False,
+    sensitivity: Annotated[bool, typer.Option("--sensitivity", help="Show bounds against the error allowed.")] = False,
+    breakdown: Annotated[float | None, _option("Find the least error that could put the effect here.", "VALUE")] = None,
     example: Annotated[str | None, _option("Use example data instead of a file: card or 401k.", "NAME")] = None,
     as_json: Json = False,
 ) -> None:
@@ -38,6 +45,7 @@ def analyze(
         "covariates": covariates,
         "weights": weights,
         "cluster": cluster,
+        "measurements": measurements,
     }
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if (file is None) == (example is None):
@@ -52,7 +60,26 @@ def analyze(
     if example is not None:
         check_choice("example", example, EXAMPLES)
         data, arguments = EXAMPLES[example].load(), EXAMPLES[example].arguments | arguments
-    show(
-        analysis.analyze(data, **arguments, methods=methods, level=level, interval=interval, bins=bins, rng=seed),
-        as_json,
+    ranges = {"alpha0": alpha0, "alpha1": alpha1, "alpha_sum": alpha_sum}
+    arguments |= {name: _range(name, text) for name, text in ranges.items() if text is not None}
+    report = analysis.analyze(
+        data,
+        **arguments,
+        methods=methods,
+        level=level,
+        interval=interval,
+        bins=bins,
+        rng=seed,
+        symmetric=symmetric,
+        sensitivity=sensitivity,
+        breakdown=breakdown,
     )
+    show(report, as_json)
+
+
+def _range(name: str, text: str) -> float | tuple[float, ...]:
+    try:
+        ends = tuple(map(float, text.split(",")))
+    except ValueError:
+        raise OptionError(f"--{name.replace('_', '-')} is {text!r}. Give a number, or two as in 0,0.1.") from None
+    return ends[0] if len(ends) == 1 else ends

@@ -1,5 +1,6 @@
 """Check single columns, and code them as numbers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from identkit.core.arrays import Array
 from identkit.core.errors import DataError
 
 MAX_LEVELS = 50
+FEW_VALUES = 10
 _ORDERED_WORDS = [("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t")]
 
 
@@ -30,17 +32,19 @@ class Coded:
         """Return text such as ``college = 1``."""
         return f"{self.name} = {self.labels[code]}"
 
-    def reversed(self) -> "Coded":
-        """Return the column with its values in the opposite order."""
-        return Coded(self.name, self.levels - 1 - self.codes, self.labels[::-1], self.is_ordered)
 
-    def cross(self, other: "Coded") -> "Coded":
-        """Return the variable whose values are the pairs that occur."""
-        pairs = self.codes.astype(np.intp) * other.levels + other.codes
-        present = np.bincount(pairs) > 0
-        labels = [f"{a}/{b}" for a in self.labels for b in other.labels]
-        kept = tuple(labels[index] for index in np.flatnonzero(present))
-        return Coded(f"{self.name} x {other.name}", (np.cumsum(present) - 1)[pairs], kept, False)
+def combine(columns: Sequence[Coded], n: int) -> Coded:
+    """Return the variable whose values are the combinations that occur in some columns of `n` rows."""
+    if len(columns) == 1:
+        return columns[0]
+    codes, labels = np.zeros(n, dtype=np.intp), [""]
+    for column in columns:
+        pairs = codes * column.levels + column.codes
+        present = np.flatnonzero(np.bincount(pairs))
+        codes = np.searchsorted(present, pairs)
+        labels = [f"{labels[k // column.levels]}/{column.labels[k % column.levels]}" for k in present]
+    name = " x ".join(column.name for column in columns)
+    return Coded(name, codes, tuple(label.removeprefix("/") for label in labels), False)
 
 
 def real_column(column: pd.Series, role: str) -> Array:
@@ -81,6 +85,12 @@ def discrete_column(column: pd.Series, role: str) -> Coded:
     if order != sorted(order):
         codes = np.argsort(order).astype(np.uint8)[codes]
     return Coded(name, codes, tuple(_label(values[index]) for index in order), is_ordered)
+
+
+def flexible_column(column: pd.Series, role: str) -> Coded | Array:
+    """Code a column if it is text or has a few values, and otherwise return it as numbers."""
+    is_real = pd.api.types.is_numeric_dtype(column) and column.nunique() > FEW_VALUES
+    return real_column(column, role) if is_real else discrete_column(column, role)
 
 
 def binary_column(column: pd.Series, role: str) -> Coded:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError, suggest
-from identkit.data.columns import Coded, binary_column, discrete_column, real_column
+from identkit.data.columns import Coded, binary_column, discrete_column, flexible_column, real_column
 from identkit.data.files import read
 
-Kind = Literal["real", "binary", "discrete"]
+Kind = Literal["real", "binary", "discrete", "covariate", "measurement"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Sample:
     outcome: Array | None
     columns: Mapping[str, Coded]
     """The discrete columns, by role."""
+    covariates: Mapping[str, Coded | Array] = field(default_factory=dict)
+    measurements: Mapping[str, Coded | Array] = field(default_factory=dict)
     dropped: Mapping[str, int] = field(default_factory=dict)
     """How many rows were left out, by reason."""
 
@@ -52,12 +54,17 @@ def bind(source: Any, roles: Mapping[str, tuple[Hashable, Kind]]) -> Sample:
         series = {role: column[keep] for role, column in series.items()}
 
     outcome, columns = None, {}
-    for role, (_, kind) in roles.items():
+    others: dict[str, dict[str, Coded | Array]] = {"covariate": {}, "measurement": {}}
+    for role, (name, kind) in roles.items():
         if kind == "real":
             outcome = real_column(series[role], role)
+        elif kind in others:
+            others[kind][str(name)] = flexible_column(series[role], kind)
         else:
             columns[role] = (binary_column if kind == "binary" else discrete_column)(series[role], role)
-    return Sample(len(frame) - sum(dropped.values()), outcome, columns, dropped)
+    return Sample(
+        len(frame) - sum(dropped.values()), outcome, columns, others["covariate"], others["measurement"], dropped
+    )
 
 
 def _column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from identkit.core.display import number
+from identkit.core.display import interval, number
 from identkit.core.status import Status
+from identkit.methods.sensitivity import with_bounds
 from identkit.methods.study import Method, NotApplicable, Study, with_estimate
 from identkit.models import ditraglia
-from identkit.models.ditraglia.bounds import weak_bounds
+from identkit.models.ditraglia.bounds import RateRegion, effect_bounds
 from identkit.numeric.linear import ZERO
 from identkit.report.finding import Estimand, Finding
 from identkit.symbolic.model import Model
@@ -14,14 +15,38 @@ from identkit.symbolic.model import Model
 SOURCE = "DiTraglia and García-Jimeno (2017)"
 
 
-def _weak(study: Study, finding: Finding) -> Finding:
-    finding = replace(finding, bounds=weak_bounds(study.wald.estimate, study.take_up))
+def _bounds(study: Study, finding: Finding, region: RateRegion) -> Finding:
+    theta1 = study.wald.estimate
+    corner = region.farthest(study.options.limits)
+    parameters = {"theta1": theta1, "alpha0_max": region.outline[-1][0], "alpha1_max": region.outline[0][1]}
+    if corner is not None and not study.options.limits:
+        parameters |= {"least_s": 1 - sum(corner), "alpha0_at_least_s": corner[0], "alpha1_at_least_s": corner[1]}
+    finding = replace(finding, parameters=parameters, rate_region=region.outline)
     if len(study.take_up) > 2:
-        return finding.noting(
-            "The instrument's values are pooled by two-stage least squares. The end nearer zero rests on the "
-            "highest and lowest take-up, which noise spreads apart, so it is too tight if some values have few rows."
+        finding = finding.noting(
+            "The instrument's values are pooled by two-stage least squares. The end nearer zero rests on the most "
+            "extreme of them, so noise makes it too tight if some have few rows."
         )
-    return finding
+    return with_bounds(study, finding, lambda limits: effect_bounds(theta1, region.sums(limits)))
+
+
+def _weak(study: Study, finding: Finding) -> Finding:
+    return _bounds(study, finding, RateRegion(study.take_up))
+
+
+def _sharp(study: Study, finding: Finding) -> Finding:
+    region = RateRegion(study.take_up, study.sorted_cells)
+    finding = _bounds(study, finding, region)
+    second = ditraglia.declare(2)
+    gap = study.fit(second.targeting(second["rate_gap"]), limited=False).estimate
+    if finding.bounds is None or gap is None:
+        return finding
+    tighter = effect_bounds(study.wald.estimate, region.sums(study.options.limits, gap))
+    outcome = "no rates fit the data" if tighter is None else f"the bounds are {interval(*tighter)}"
+    ends = {} if tighter is None else {"second_moment_lower": tighter[0], "second_moment_upper": tighter[1]}
+    return replace(finding, parameters={**finding.parameters, "rate_gap": gap, **ends}).noting(
+        f"If the instrument does not shift the error's variance either, alpha1 - alpha0 is {number(gap)} and {outcome}."
+    )
 
 
 def _fit(study: Study, finding: Finding, model: Model) -> Finding:
@@ -39,7 +64,7 @@ def _point(study: Study, finding: Finding) -> Finding:
         gap = number(finding.parameters["rate_gap"])
         finding = finding.noting(f"Second moments alone still put alpha1 - alpha0 at {gap}.")
     # Equal rates leave the first two moments as if nobody misreported, so that is what can be tested.
-    test = study.fit(ditraglia.declare(2, alpha0=0, alpha1=0)).j_test
+    test = study.fit(ditraglia.declare(2, alpha0=0, alpha1=0), limited=False).j_test
     if test is None:
         return finding
     test = replace(test, null="equal error rates, as with no misreporting (second moments only)")
@@ -50,12 +75,22 @@ def _mahajan(study: Study, finding: Finding) -> Finding:
     return _fit(study, finding, ditraglia.declare_exogenous())
 
 
-WEAK = Method("ditraglia-weak", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.1", ditraglia.declare_weak().labels, _weak)
-POINT = Method("ditraglia", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.3", ditraglia.declare().labels, _point)
+_BOUNDS = {"limits", "curve"}
+WEAK = Method(
+    "ditraglia-weak", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.1", ditraglia.declare_weak().labels, _weak, 1, _BOUNDS
+)
+SHARP = Method(
+    "ditraglia-sharp", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.2", ditraglia.declare(1).labels, _sharp, 2, _BOUNDS
+)
+POINT = Method(
+    "ditraglia", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.3", ditraglia.declare().labels, _point, 3, {"limits"}
+)
 MAHAJAN = Method(
     "mahajan",
     Estimand.CONSTANT,
     "Mahajan (2006); Frazis and Loewenstein (2003)",
     ditraglia.declare_exogenous().labels,
     _mahajan,
+    1,
+    {"limits"},
 )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from identkit.core.display import number
-from identkit.data.columns import MAX_LEVELS, Coded
+from identkit.data.columns import MAX_LEVELS, Coded, combine
 from identkit.data.summary import Summary
 from identkit.methods.study import Method, NotApplicable, Study, with_estimate
 from identkit.models import lewbel
@@ -17,7 +17,7 @@ from identkit.report.finding import Estimand, Finding
 
 def crossed(study: Study) -> tuple[Coded, Summary]:
     """Return the instrument crossed with the auxiliary variable, and the summary by that and treatment."""
-    column = study.column("instrument").cross(study.column("auxiliary"))
+    column = combine([study.column("instrument"), study.column("auxiliary")], study.sample.n)
     summary = study.summary("instrument", "auxiliary", "treatment")
     present = summary.counts.sum(axis=-1).ravel() > 0
     groups = 2 * (np.cumsum(present) - 1).clip(0)[:, None] + np.arange(2)
@@ -26,9 +26,14 @@ def crossed(study: Study) -> tuple[Coded, Summary]:
 
 def _auxiliary(study: Study) -> tuple[Coded, Summary]:
     columns = study.sample.columns
+    limits = study.options.limits
+    is_restricted = limits.symmetric or any(low == high for low, high in (limits.alpha0, limits.alpha1))
     for role in ("auxiliary", "instrument"):
         if role in columns and columns[role].levels >= 3:
             return columns[role], study.summary(role, "treatment")
+    if is_restricted and len(columns) == 2:  # One equation on the rates makes two values enough.
+        role = next(role for role in columns if role != "treatment")
+        return columns[role], study.summary(role, "treatment")
     if "auxiliary" in columns and "instrument" in columns:
         column, summary = crossed(study)
         if 3 <= column.levels <= MAX_LEVELS:
@@ -51,11 +56,11 @@ def _lewbel(study: Study, finding: Finding) -> Finding:
     column, summary = _auxiliary(study)
     treatment = study.column("treatment")
     finding = finding.noting(f"The auxiliary variable is {column.name}, with {column.levels} values.")
-    model = lewbel.declare().with_levels(v=column.levels)
+    model = study.limited(lewbel.declare()).with_levels(v=column.levels)
     finding = with_estimate(finding, estimate_from_summary(model, summary, [column, treatment]))
     effects = observed_effects(summary, column, treatment)
     shown = [name for name in effects.estimate.params.index if not name.startswith("covariance")]
-    test = effects.singularity("Assumption A5 fails, leaving the effect unidentified")
+    test = effects.singularity("Assumption A5 fails, leaving the effect unidentified") if column.levels > 2 else None
     finding = replace(
         finding,
         parameters={**finding.parameters, **{name: float(effects.estimate.params[name]) for name in shown}},
@@ -68,4 +73,6 @@ def _lewbel(study: Study, finding: Finding) -> Finding:
     return _with_bound(finding, effects)
 
 
-LEWBEL = Method("lewbel", Estimand.TRUE_GAP, "Lewbel (2007), Theorem 2", lewbel.declare().labels, _lewbel)
+LEWBEL = Method(
+    "lewbel", Estimand.TRUE_GAP, "Lewbel (2007), Theorem 2", lewbel.declare().labels, _lewbel, 1, {"limits"}
+)

@@ -1,17 +1,20 @@
 """A sample with its options, reduced once and shared by all methods."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Set
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.core.status import Status
-from identkit.data.columns import Coded
+from identkit.data.columns import Coded, combine
 from identkit.data.sample import Sample
+from identkit.data.sorted_cells import SortedCell, sort_cells
 from identkit.data.summary import Summary, summarize
 from identkit.inference.sets import wald_interval
+from identkit.models.limits import Limits
+from identkit.models.misreporting import alpha0, alpha1
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.linear import ZERO, Slope, group_means, two_stage
 from identkit.report.finding import Estimand, Finding
@@ -25,13 +28,25 @@ class NotApplicable(Exception):
 
 
 @dataclass(frozen=True)
+class Options:
+    """What the user asked for, checked."""
+
+    level: float = 0.95
+    interval: str = "default"
+    bins: int | None = None
+    limits: Limits = field(default_factory=Limits)
+    sensitivity: bool = False
+    breakdown: float | None = None
+
+
+@dataclass(frozen=True)
 class Study:
     """What the methods work from."""
 
     sample: Sample
-    level: float
-    interval: str
-    bins: int | None
+    options: Options
+    order: int
+    """The highest moment that any chosen method needs."""
 
     @property
     def outcome(self) -> Array:
@@ -56,7 +71,7 @@ class Study:
 
     @cached_property
     def _summary(self) -> Summary:
-        return summarize(self.outcome, list(self.sample.columns.values()), 3)
+        return summarize(self.outcome, list(self.sample.columns.values()), self.order)
 
     def summary(self, *roles: str, order: int = 1) -> Summary:
         """Return the cell summary by the columns in some roles."""
@@ -93,12 +108,33 @@ class Study:
         assert slope is not None
         return replace(slope, estimate=0.0) if abs(slope.estimate) < ZERO * summary.scale else slope
 
-    def fit(self, model: Model) -> Estimate:
+    @cached_property
+    def sorted_cells(self) -> list[tuple[SortedCell, SortedCell]]:
+        """The standardized outcome where T = 0 and where T = 1, at each value of the instrument."""
+        columns = [self.column("instrument"), self.column("treatment")]
+        cells = sort_cells(self.outcome, columns, self._summary.centre, self._summary.scale)
+        return list(zip(cells[::2], cells[1::2], strict=True))
+
+    @cached_property
+    def covariate_cells(self) -> Coded:
+        """The combinations of the covariates, which the method needs to be discrete."""
+        columns = [column for column in self.sample.covariates.values() if isinstance(column, Coded)]
+        if len(columns) < len(self.sample.covariates):
+            raise NotApplicable("It takes only covariates with a few values. Group the others.")
+        return combine(columns, self.sample.n)
+
+    def limited(self, model: Model) -> Model:
+        """Add the user's limits on the error rates to a model."""
+        return model.assuming(*self.options.limits.assumptions(alpha0, alpha1)) if self.options.limits else model
+
+    def fit(self, model: Model, limited: bool = True) -> Estimate:
         """Estimate a model whose observed variables are named T, z and v."""
         roles = [_ROLES[variable.name] for variable in model.observed]
         columns = list(map(self.column, roles))
         model = model.with_levels(**{v.name: c.levels for v, c in zip(model.observed, columns, strict=True)})
-        return estimate_from_summary(model, self.summary(*roles, order=model.order), columns)
+        return estimate_from_summary(
+            self.limited(model) if limited else model, self.summary(*roles, order=model.order), columns
+        )
 
 
 @dataclass(frozen=True)
@@ -110,18 +146,33 @@ class Method:
     source: str
     assumptions: tuple[str, ...]
     run: Callable[[Study, Finding], Finding]
+    order: int = 1
+    """The highest moment that it needs."""
+    uses: Set[str] = frozenset()
+    """Which of "limits", "curve", "covariates" and "measurements" it can use."""
 
     def __call__(self, study: Study) -> Finding:
-        blank = Finding(self.name, self.estimand, self.assumptions, self.source)
+        options = study.options
+        known = [item.label for item in options.limits.assumptions(alpha0, alpha1)] if "limits" in self.uses else []
+        blank = Finding(self.name, self.estimand, (*self.assumptions, *known), self.source)
         try:
+            if study.sample.covariates and "covariates" not in self.uses:
+                raise NotApplicable("It does not take covariates.")
             finding = self.run(study, blank)
         except NotApplicable as reason:
             return replace(blank, status=Status.NOT_APPLICABLE).noting(str(reason))
-        if study.interval == "none" or finding.estimate is None or finding.std_error is None:
+        asked = {
+            "limits": ("the ranges for the error rates", options.limits),
+            "curve": ("the request for a sensitivity analysis", options.sensitivity or options.breakdown is not None),
+            "measurements": ("the further measurements", study.sample.measurements),
+        }
+        if unused := [text for name, (text, given) in asked.items() if given and name not in self.uses]:
+            finding = finding.noting(f"It has no use for {' or '.join(unused)}.")
+        if options.interval == "none" or finding.estimate is None or finding.std_error is None:
             return finding
-        finding = replace(finding, confidence_set=wald_interval(finding.estimate, finding.std_error, study.level))
-        if study.interval not in ("default", "wald"):
-            finding = finding.noting(f"It has no {study.interval} interval, so the set shown is its default.")
+        finding = replace(finding, confidence_set=wald_interval(finding.estimate, finding.std_error, options.level))
+        if options.interval not in ("default", "wald"):
+            finding = finding.noting(f"It has no {options.interval} interval, so the set shown is its default.")
         return finding
 
 

@@ -40,4 +40,6 @@ YANAGI = Method(
     "Yanagi (2018), Theorem 1",
     ("the instrument is as good as random, and moves everyone the same way", *yanagi.declare().labels),
     _yanagi,
+    1,
+    {"limits"},
 )

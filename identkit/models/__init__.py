@@ -13,10 +13,13 @@ __all__ = ["claims", "ditraglia", "get", "lewbel", "names", "ura", "yanagi"]
 _BUILT_IN: dict[str, Callable[[], Model]] = {
     "ditraglia": ditraglia.declare,
     "ditraglia-weak": ditraglia.declare_weak,
+    "ditraglia-sharp": lambda: ditraglia.declare(1),
     "mahajan": ditraglia.declare_exogenous,
     "lewbel": lewbel.declare,
     "yanagi": yanagi.declare,
     "ura": ura.declare,
+    "ura-outcome-only": ura.declare_outcome_only,
+    "ura-nondifferential": ura.declare_nondifferential,
 }
 
 

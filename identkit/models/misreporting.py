@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.core.errors import OptionError
+from identkit.models.limits import Limits, as_range
 from identkit.symbolic import Eq, P, assume, binary, define, probability
 from identkit.symbolic.model import Assumption
 from identkit.symbolic.variables import Discrete, Parameter, Quantity
@@ -41,15 +41,10 @@ def b_system(rates: tuple[Parameter, Parameter] = (alpha0, alpha1)) -> tuple[Qua
     return b0, b1, define("discriminant", (b0 - b1 + 1) ** 2 - 4 * b0, "the square of 1 - alpha0 - alpha1")
 
 
-def restrictions(known0: float | None, known1: float | None, symmetric: bool) -> list[Assumption]:
-    """Return the assumptions that a rate is known, or that the two are equal."""
-    found = [assume("the two error rates are equal", Eq(alpha0, alpha1))] if symmetric else []
-    for rate, value in [(alpha0, known0), (alpha1, known1)]:
-        if value is not None:
-            if not isinstance(value, int | float) or not 0 <= value < 1:
-                raise OptionError(f"{rate} is {value!r}. Give a known rate as a number from 0 to below 1.")
-            found.append(assume(f"the {rate.label} is {value:g}", Eq(rate, value)))
-    return found
+def restrictions(known0: Any, known1: Any, symmetric: bool) -> list[Assumption]:
+    """Return the assumptions that a rate is known or in a range, or that the two are equal."""
+    limits = Limits(as_range("alpha0", known0), as_range("alpha1", known1), symmetric=symmetric)
+    return limits.checked().assumptions(alpha0, alpha1)
 
 
 def misreport(truth: Array, false_positive: float, false_negative: float, rng: np.random.Generator) -> Array:

@@ -1,5 +1,6 @@
 """What one method says about one data set."""
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -7,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from identkit.core.display import Displayable, interval, number, paragraph, strict_json
+from identkit.core.display import Displayable, interval, number, paragraph, strict_json, table
 from identkit.core.status import Status
 from identkit.inference.sets import ConfidenceSet
 from identkit.numeric.hypothesis import HypothesisTest
@@ -49,6 +50,10 @@ class Finding(Displayable):
         With no admissible root, the admissible values that fit best. They are not an estimate.
     tests
         Diagnostic tests, by name.
+    rate_region
+        Points (alpha0, greatest alpha1) along the upper edge of the rates that the data allow.
+    sensitivity
+        For each cap on alpha0 + alpha1, the bounds; None where no rates fit.
     """
 
     method: str
@@ -65,6 +70,8 @@ class Finding(Displayable):
     best_fit: Mapping[str, float] | None = None
     tests: Mapping[str, HypothesisTest] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    rate_region: tuple[tuple[float, float], ...] | None = None
+    sensitivity: tuple[tuple[float, tuple[float, float] | None], ...] | None = None
 
     def noting(self, *notes: str) -> "Finding":
         """Return the finding with further notes."""
@@ -90,6 +97,8 @@ class Finding(Displayable):
                 "std_errors": self.std_errors,
                 "best_fit": self.best_fit,
                 "tests": {name: test.to_dict() for name, test in self.tests.items()},
+                "rate_region": self.rate_region,
+                "sensitivity": self.sensitivity and [{"alpha_sum": cap, "bounds": b} for cap, b in self.sensitivity],
                 "notes": self.notes,
                 "source": self.source,
             }
@@ -126,7 +135,11 @@ class Finding(Displayable):
             lines.append(paragraph(f"{self.estimand}.", "  About:   "))
             lines.append(paragraph("; ".join(self.assumptions) + ".", "  Assumes: "))
         lines += [paragraph(f"{test}.", "  Test of: ") for test in self.tests.values()]
-        return "\n".join([*lines, *(paragraph(note, "  Note:    ") for note in self.notes)])
+        lines += [paragraph(note, "  Note:    ") for note in self.notes]
+        if self.sensitivity:
+            rows = [[f"{cap:.2f}", interval(*bounds) if bounds else "empty"] for cap, bounds in self.sensitivity[::2]]
+            lines.append(textwrap.indent(table(["alpha0 + alpha1 at most", "bounds"], rows), " " * 11))
+        return "\n".join(lines)
 
     def summary(self) -> str:
         """Return the finding as readable text."""

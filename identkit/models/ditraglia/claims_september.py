@@ -142,7 +142,7 @@ def _exogenous() -> Iterator[Claim]:
 def _appendix_c() -> Iterator[Claim]:
     model = late.declare_nondifferential()
     second = define("second moment", E(late.y**2))
-    model = Model(*model.assumptions, target=model.target, report=[second], observed=[late.y, late.T])
+    model = Model(*model.assumptions, target=model.target, report=[second], observed=[late.y])
 
     def delta(value: Any) -> Any:
         return E(value, given=late.z == 1) - E(value, given=late.z == 0)
@@ -150,12 +150,12 @@ def _appendix_c() -> Iterator[Claim]:
     def complier(value: Any) -> Any:
         return E(value, given=late.Ts1 > late.Ts0)
 
-    y0, y1, share, dp = late.y0, late.y1, delta(late.Ts), delta(late.T)
+    y0, y1, share, dp = late.y0, late.y1, delta(late.Ts), delta(T)
     yield printed(
         "Appendix C: the change in E[yT]",
         model,
-        Eq(delta(late.y * late.T), share * ((1 - alpha1) * complier(y1) - alpha0 * complier(y0))),
-        Eq(delta(late.y * late.T), (1 - alpha1) * complier(y1 - y0) / s * dp + dp * complier(y0)),
+        Eq(delta(late.y * T), share * ((1 - alpha1) * complier(y1) - alpha0 * complier(y0))),
+        Eq(delta(late.y * T), (1 - alpha1) * complier(y1 - y0) / s * dp + dp * complier(y0)),
     )
     squares = complier(y1**2 - y0**2)
     yield printed(
@@ -173,5 +173,5 @@ def _appendix_c() -> Iterator[Claim]:
     )
     equal = model.assuming(assume("compliers' potential outcomes have one variance", Eq(*variances)))
     wald = delta(late.y) / dp
-    lemma = 2 * wald * delta(late.y * late.T) - dp * wald**2 * (1 + alpha0 - alpha1)
+    lemma = 2 * wald * delta(late.y * T) - dp * wald**2 * (1 + alpha0 - alpha1)
     yield printed("Appendix C: with it, Lemma 2.3 holds", equal, Eq(delta(late.y**2), lemma))

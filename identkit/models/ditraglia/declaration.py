@@ -90,7 +90,7 @@ def declare(
         target=beta,
         report=report,
         observed=[y],
-        name="ditraglia",
+        name="ditraglia-sharp" if moments == 1 else "ditraglia",
     )
 
 

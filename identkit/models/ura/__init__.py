@@ -1,6 +1,6 @@
 """Ura (2018)."""
 
-from identkit.models.ura.declaration import declare
+from identkit.models.ura.declaration import declare, declare_defiers, declare_nondifferential, declare_outcome_only
 from identkit.models.ura.design import Design
 
-__all__ = ["Design", "declare"]
+__all__ = ["Design", "declare", "declare_defiers", "declare_nondifferential", "declare_outcome_only"]

@@ -121,6 +121,7 @@ def _mixture() -> Iterator[Claim]:
 
 def _nondifferential() -> Iterator[Claim]:
     model, s = ura.declare_nondifferential(), 1 - alpha0 - alpha1
+    T = model["T"]
     as_printed = model.without("coin flip").assuming(assume("1 - p0 - p1 < 1", s < 1))
     yield printed("Assumption 22 (i) makes T and T* agree", as_printed, Cov(T, Ts) >= 0, correction_model=model)
 
@@ -158,20 +159,8 @@ def _nondifferential() -> Iterator[Claim]:
 
 def _defiers() -> Iterator[Claim]:
     """Appendix D: some compliers, C_F, cancel the defiers, and the rest are C_V."""
-    cancels = binary("C_F", latent=True)
-    fighters, defiers, rest = cancels == 1, Ts1 < Ts0, [complier, cancels == 0]
-    parts = [y0, y1, T0, T1, y0 * T0, y1 * T1]
-    model = Model(
-        assume("z is random", independent(z, [Ts0, Ts1, cancels, T0, T1, y0, y1])),
-        assume("C_F is a set of compliers", cancels <= Ts1 * (1 - Ts0)),
-        assume(
-            "it matches the defiers",
-            Eq(P(fighters), P(defiers)),
-            *(Eq(E(part, given=fighters), E(part, given=defiers)) for part in parts),
-        ),
-        target=define("late", E(y1 - y0, given=rest)),
-        observed=[y, T],
-    )
+    model = ura.declare_defiers()
+    rest = [complier, model["C_F"] == 0]
     yield printed("Appendix D: the densities", model, Eq(change(y * T), P(rest) * E(y1 * T1 - y0 * T0, given=rest)))
     ratio = itt / change(Ts)
     yield printed(

@@ -1,0 +1,78 @@
+"""The outcome's distribution in each cell, sorted once, for methods that need quantiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.data.columns import Coded
+
+
+@dataclass(frozen=True)
+class SortedCell:
+    """Outcome values in increasing order."""
+
+    values: Array
+
+    @cached_property
+    def masses(self) -> Array:
+        """The mass of the first 0, 1, 2, ... values."""
+        return np.arange(len(self.values) + 1.0)
+
+    @cached_property
+    def sums(self) -> Array:
+        """The sum of the first 0, 1, 2, ... values."""
+        sums = np.zeros(len(self.values) + 1)
+        np.cumsum(self.values, out=sums[1:])
+        return sums
+
+    @property
+    def mass(self) -> float:
+        return float(self.masses[-1])
+
+    @property
+    def total(self) -> float:
+        return float(self.sums[-1])
+
+    @cached_property
+    def _tail_means(self) -> tuple[Array, Array]:
+        """The means of the first 1, 2, ... values, and of all but the first 0, 1, ... values. Both increase."""
+        return self.sums[1:] / self.masses[1:], (self.total - self.sums[:-1]) / (self.mass - self.masses[:-1])
+
+    def largest_group(self, mean: Array) -> Array:
+        """Return the greatest mass that a group with a given mean can have, taking fractions of rows.
+
+        Such a group is a tail of the distribution, so this is exact for ties and discrete outcomes.
+        """
+        if not len(self.values):
+            return np.zeros_like(mean)
+        centre, (lower, upper) = self.total / self.mass, self._tail_means
+        mean = mean - np.clip(mean - centre, -1e-11, 1e-11)  # Rounding must not push it past the last value.
+        is_low = mean < centre
+        edge = np.where(is_low, np.searchsorted(lower, mean, "right"), np.searchsorted(upper, mean) - 1)
+        edge = edge.clip(0, len(self.values) - 1)  # The row that the tail takes only in part.
+        mass = np.where(is_low, self.masses[edge], self.mass - self.masses[edge + 1])
+        total = np.where(is_low, self.sums[edge], self.total - self.sums[edge + 1])
+        with np.errstate(all="ignore"):
+            part = np.nan_to_num((mean * mass - total) / (self.values[edge] - mean))
+        found = mass + part.clip(0, self.masses[edge + 1] - self.masses[edge])
+        return np.where(np.abs(mean - centre) < 1e-13, self.mass, found)
+
+
+def sort_cells(outcome: Array, columns: Sequence[Coded], centre: float, scale: float) -> list[SortedCell]:
+    """Split the standardized outcome by cell, the last column varying fastest, and sort each part."""
+    cell, count = np.zeros(len(outcome), dtype=np.uint8), 1
+    for column in columns:
+        count *= column.levels
+        cell = cell.astype(np.min_scalar_type(count), copy=False) * column.levels + column.codes
+    if count <= 8:
+        parts = [outcome.take(np.flatnonzero(cell == code)) for code in range(count)]
+    else:
+        parts = np.split(outcome[np.argsort(cell, kind="stable")], np.cumsum(np.bincount(cell, minlength=count))[:-1])
+    for part in parts:
+        part.sort()
+        part -= centre
+        part /= scale
+    return list(map(SortedCell, parts))

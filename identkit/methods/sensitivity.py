@@ -1,0 +1,55 @@
+"""Bounds as a function of how much misreporting is allowed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from identkit.core.display import number
+from identkit.core.status import Status
+from identkit.methods.study import Study
+from identkit.models.limits import Limits, Range
+from identkit.report.finding import Finding
+
+BoundsGiven = Callable[[Limits], Range | None]
+
+
+def with_bounds(study: Study, finding: Finding, given: BoundsGiven) -> Finding:
+    """Fill in a finding's bounds, and the sensitivity curve and the breakdown point if they were asked for."""
+    limits = study.options.limits
+    bounds = given(limits)
+    if bounds is None:
+        return replace(finding, status=Status.REJECTED).noting(
+            f"No error rates fit these data under: {'; '.join(finding.assumptions)}. In a sample, that can be "
+            "chance: the confidence set allows for it."
+        )
+    finding = replace(finding, bounds=bounds)
+    if study.options.sensitivity:
+        caps = np.linspace(0, limits.total[1], 21).tolist()
+        finding = replace(finding, sensitivity=tuple((cap, given(limits.capped(cap))) for cap in caps))
+    return (
+        finding if study.options.breakdown is None else _with_breakdown(finding, given, limits, study.options.breakdown)
+    )
+
+
+def _with_breakdown(finding: Finding, given: BoundsGiven, limits: Limits, value: float) -> Finding:
+    """Find the least α0 + α1 at which the effect could be as near zero as `value`."""
+    assert finding.bounds is not None
+    is_negative = finding.bounds[1] <= 0 and finding.bounds[0] < 0
+
+    def reaches(cap: float) -> bool:
+        bounds = given(limits.capped(cap))
+        return bounds is not None and (bounds[1] >= value if is_negative else bounds[0] <= value)
+
+    goal = f"{number(value)} or {'above' if is_negative else 'below'}"
+    low, high = 0.0, limits.total[1]
+    if not reaches(high):
+        return finding.noting(f"No misreporting that the data allow could put the effect at {goal}.")
+    if reaches(low):
+        high = low
+    while high - low > 1e-6:
+        middle = (low + high) / 2
+        low, high = (low, middle) if reaches(middle) else (middle, high)
+    return replace(finding, parameters={**finding.parameters, "breakdown": high}).noting(
+        f"The effect could be {goal} once the two error rates sum to {high:.3f} (the breakdown point)."
+    )
