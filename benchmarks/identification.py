@@ -1,12 +1,23 @@
 """Identification and the ledger, against one plain Gröbner basis. Each is timed in a fresh process."""
 
+import subprocess
+import sys
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 import sympy as sp
 
 import identkit as ik
-from benchmarks.timing import Comparison, python, seconds
+from benchmarks.timing import Comparison, python
 
+_PATIENCE = 90
+_BASIS = """
+import sympy
+from benchmarks.identification import raw_system
+equations, unknowns = raw_system()
+sympy.groebner(equations, *unknowns, order="lex")
+"""
 _TIMED = """
 import time
 import identkit as ik, identkit.api
@@ -35,9 +46,18 @@ def raw_system() -> tuple[list[sp.Expr], list[sp.Symbol]]:
     return [sp.expand(mean - mean.subs(truth)) for mean in means], list(unknowns)
 
 
+def basis_seconds() -> float:
+    """Time a lexicographic basis, the kind that solves the system. If it is stopped, this understates its time."""
+    start = time.perf_counter()
+    with suppress(subprocess.TimeoutExpired):
+        subprocess.run([sys.executable, "-c", _BASIS], check=True, timeout=_PATIENCE)
+    return time.perf_counter() - start
+
+
 def run() -> Iterator[Comparison]:
-    equations, unknowns = raw_system()
-    basis = seconds(lambda: sp.groebner(equations, *unknowns, order="lex"), 1)
+    basis = basis_seconds()
+    if basis >= _PATIENCE:
+        print(f"The basis was stopped unfinished after {_PATIENCE} s, so the true ratios are better than these.")
     for name in ik.models.names():
         ours = float(python("-c", _TIMED.format(f"identify({name!r})")))
         yield Comparison(

@@ -12,15 +12,28 @@ from identkit.core.errors import IdentkitError
 if TYPE_CHECKING:
     from identkit import models
     from identkit.analysis import analyze
-    from identkit.api import estimate, export, identify, sharp_bounds, verify
+    from identkit.api import confidence_set, estimate, export, identify, sharp_bounds, verify
     from identkit.data import datasets
+    from identkit.replicate.runner import simulate
 
 __version__ = "0.1.0"
-__all__ = ["IdentkitError", "analyze", "datasets", "estimate", "export", "identify", "models", "sharp_bounds", "verify"]
+__all__ = [
+    "IdentkitError",
+    "analyze",
+    "confidence_set",
+    "datasets",
+    "estimate",
+    "export",
+    "identify",
+    "models",
+    "sharp_bounds",
+    "simulate",
+    "verify",
+]
 
 _MODULES = {"datasets": "identkit.data.datasets", "models": "identkit.models"}
-_FUNCTIONS = {"analyze": "identkit.analysis"} | dict.fromkeys(
-    ["estimate", "export", "identify", "sharp_bounds", "verify"], "identkit.api"
+_FUNCTIONS = {"analyze": "identkit.analysis", "simulate": "identkit.replicate.runner"} | dict.fromkeys(
+    ["confidence_set", "estimate", "export", "identify", "sharp_bounds", "verify"], "identkit.api"
 )
 
 

@@ -5,9 +5,12 @@ from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from identkit.core.arrays import Seed
 from identkit.core.errors import OptionError, check_choice, check_level
 from identkit.data.bins import check_bins
+from identkit.data.columns import label
 from identkit.data.sample import Kind, bind
 from identkit.methods import METHODS
 from identkit.methods.study import Options, Study
@@ -39,6 +42,11 @@ def analyze(
     symmetric: bool = False,
     sensitivity: bool = False,
     breakdown: float | None = None,
+    null: float | None = None,
+    joint_region: bool = False,
+    propensity: float | None = None,
+    encouraged_by: Any = None,
+    moment_selection: bool = True,
 ) -> Report:
     """Say what can be learned about the effect of a binary treatment that people misreport.
 
@@ -65,6 +73,15 @@ def analyze(
         Give each method's bounds against the greatest sum of the rates allowed.
     breakdown
         Find the least sum of the rates at which the effect could be as near zero as this value.
+    null
+        Test that each method's estimand has this value.
+    joint_region
+        Give the joint confidence region for the two rates, for the DiTraglia methods and ``mahajan``.
+    propensity, encouraged_by, moment_selection
+        For Ura's methods: the known chance of the instrument's second value; the value that encourages
+        treatment; and whether the bootstrap first drops inequalities that are far from binding.
+    rng
+        A seed or a NumPy generator, for simulated critical values.
 
     Examples
     --------
@@ -76,13 +93,31 @@ def analyze(
     check_level(level)
     check_choice("interval", interval, INTERVALS)
     check_bins(bins)
-    if breakdown is not None and not (isinstance(breakdown, Real) and math.isfinite(breakdown)):
-        raise OptionError(f"breakdown is {breakdown!r}. Give a value of the effect, as a number.")
+    for name, value in [("breakdown", breakdown), ("null", null)]:
+        if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+            raise OptionError(f"{name} is {value!r}. Give a value of the effect, as a number.")
+    if null is not None and interval == "none":
+        raise OptionError('A test of `null` comes from the confidence sets. Leave out interval="none".')
+    if propensity is not None and not (isinstance(propensity, float) and 0 < propensity < 1):
+        raise OptionError(f"propensity is {propensity!r}. Give a number between 0 and 1.")
     ranges = as_range("alpha0", alpha0), as_range("alpha1", alpha1), as_range("alpha_sum", alpha_sum)
-    options = Options(level, interval, bins, Limits(*ranges, symmetric).checked(), sensitivity, breakdown)
+    options = Options(
+        level=level,
+        interval=interval,
+        bins=bins,
+        limits=Limits(*ranges, symmetric).checked(),
+        sensitivity=sensitivity,
+        breakdown=breakdown,
+        seed=_seed(rng),
+        null=null,
+        joint_region=joint_region,
+        propensity=propensity,
+        encouraged_by=None if encouraged_by is None else label(encouraged_by),
+        moment_selection=moment_selection,
+    )
     chosen = _method_names(methods)
-    for name, value in [("weights", weights), ("cluster", cluster)]:
-        if value is not None:
+    for name, column in [("weights", weights), ("cluster", cluster)]:
+        if column is not None:
             raise OptionError(f"`{name}` is not supported yet. Leave it out.")
 
     roles: dict[str, tuple[Hashable, Kind]] = {
@@ -106,6 +141,14 @@ def analyze(
         level=level,
         results=tuple(METHODS[name](study) for name in chosen),
     )
+
+
+def _seed(rng: Seed) -> int:
+    """Draw one seed, so that a method's result does not depend on which others run."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise OptionError(f"rng is {rng!r}. Give a whole number of 0 or more, or a NumPy generator.") from None
 
 
 def _listed(names: Any) -> list[Any]:

@@ -4,17 +4,20 @@ import math
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from identkit import models
 from identkit.bounds.solve import Bounds, identified_set
-from identkit.core.errors import DataError, NotIdentifiedError, OptionError, check_choice, suggest
+from identkit.core.errors import DataError, NotIdentifiedError, OptionError, check_choice, check_level, suggest
 from identkit.core.output import write_text
 from identkit.data.bins import check_bins
 from identkit.data.distribution import distribution
 from identkit.data.sample import Kind, Sample, bind
 from identkit.data.summary import summarize
+from identkit.inference.inversion import Inversion, test_value
+from identkit.inference.projection import Projection
+from identkit.inference.sets import ConfidenceSet, wald_interval
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.export import module_source
 from identkit.numeric.gmm import WEIGHTINGS
@@ -126,6 +129,41 @@ def sharp_bounds(
     observed = distribution(sample.outcome, coded, bins)
     found = identified_set(model, observed, [column.labels for column in coded], tolerance, seconds)
     return replace(found, n=sample.n, dropped=sample.dropped)
+
+
+def confidence_set(
+    model: Model | str,
+    data: Any,
+    columns: Mapping[str, Hashable] | None = None,
+    *,
+    level: float = 0.95,
+    kind: str = "default",
+    null: float | None = None,
+) -> ConfidenceSet:
+    """Return a confidence set for a model's target that is valid even with weak identification, or no root.
+
+    Parameters
+    ----------
+    model, data, columns
+        As for `estimate`. The target need not be point identified.
+    kind
+        ``"default"`` (the score set), ``"projection"`` or ``"wald"``. The last is not robust.
+    null
+        Also test that the target has this value; the result is the set's ``test``.
+    """
+    check_level(level)
+    check_choice("kind", kind, ("default", "projection", "wald"))
+    inversion: Inversion
+    if kind == "wald":
+        found = estimate(model, data, columns)
+        if found.estimate is None or found.std_error is None:
+            raise OptionError(f'There is no Wald interval, since the status is {found.status}. Use kind="default".')
+        model, inversion = found.model, partial(wald_interval, found.estimate, found.std_error)
+    else:
+        model, sample = _bind(_resolve(model), data, columns)
+        summary = summarize(sample.outcome, list(sample.columns.values()), model.order)
+        inversion = Projection(model, summary, "score" if kind == "default" else kind)
+    return replace(inversion(level), test=None if null is None else test_value(inversion, null, model.target.name))
 
 
 def export(model: Model | str, path: str | os.PathLike[str]) -> None:

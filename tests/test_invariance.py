@@ -39,7 +39,9 @@ def assert_same(before, after, scale=1.0, swap_rates=False, flipped=(), toleranc
             if "alpha0" in rates_before:
                 found = [rates_after["alpha0"], rates_after["alpha1"]]
                 close(found[::-1] if swap_rates else found, [rates_before["alpha0"], rates_before["alpha1"]])
-        close(sorted(t.statistic for t in new.tests.values()), sorted(t.statistic for t in old.tests.values()))
+        # The paper's GMS statistic uses only the diagonal of the covariance, so it depends on T's coding.
+        skipped = "no_misreporting" if swap_rates else None
+        close(*(sorted(t.statistic for name, t in f.tests.items() if name != skipped) for f in (new, old)))
 
 
 @given(SAMPLES, st.sampled_from([0, 10, -1e4, 1e9]), st.sampled_from([1e-9, 1, 37.5, 1e9]))

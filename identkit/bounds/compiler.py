@@ -23,6 +23,7 @@ from identkit.symbolic.statements import (
     At,
     Expectation,
     Independence,
+    Indicator,
     Invariance,
     is_restriction_of_support,
     quantified,
@@ -53,6 +54,7 @@ class Compiler:
         self.cells = np.ravel_multi_index((*map(types.codes, model.observed), outcome), observed.shares.shape)
         self.builder = Builder(self.cells)
         self._scalars: dict[bytes, Form] = {}
+        self._ordered: list[tuple[Value, Value]] = []
         for parameter in model.parameters:
             for values in assignments(model, parameter.by):
                 limits = (0.0, 1.0) if parameter.is_probability else (-np.inf, np.inf)
@@ -78,7 +80,16 @@ class Compiler:
         target = self._value(self.model.target, {})
         if isinstance(target, Conditional) and not self.builder.products and set(target.integrand) == {()}:
             return self.builder.build(*self._fraction(target))
-        return self.builder.build(self._form(target), Form.variable(ONE))
+        objective = self._form(target)
+        # If its group is empty, multiplying through says nothing of a mean's own variable. So state that too.
+        for pair in self._ordered:
+            if any(isinstance(value, Conditional) and self._has_scalar(value) for value in pair):
+                self.builder.nonnegative.append(self._form(pair[0]) - self._form(pair[1]))
+        return self.builder.build(objective, Form.variable(ONE))
+
+    def _has_scalar(self, value: Conditional) -> bool:
+        opposite = Conditional({(): 1 - value.integrand.get((), np.zeros(len(self.types)))}, value.mask)
+        return _key(value) in self._scalars or _key(opposite) in self._scalars
 
     def _known_values(self) -> None:
         """Note the parameters that an assumption sets to a number, so that their products are linear."""
@@ -110,6 +121,8 @@ class Compiler:
         """Require ``high >= low`` or ``high == low``, multiplying through by a latent denominator."""
         if is_equality and isinstance(low, Conditional):
             high, low = low, high
+        if not is_equality:
+            self._ordered.append((high, low))
         if isinstance(high, Conditional):
             (top, bottom), other = self._fraction(high), self._form(low)
             if is_equality:
@@ -164,6 +177,8 @@ class Compiler:
             return self._value(item.args[0], {**values, **{e.lhs: int(e.rhs) for e in item.args[1]}})
         if isinstance(item, Discrete):
             return Form.variable(ONE, values[item])
+        if isinstance(item, Indicator):
+            return Form.variable(ONE, bool(item.args[0].xreplace({k: sp.Integer(v) for k, v in values.items()})))
         if isinstance(item, Parameter):
             return Form.variable(self.builder.parameters[key_text(key_of(item, values))])
         if isinstance(item, Named):

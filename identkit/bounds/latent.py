@@ -70,6 +70,8 @@ class LatentTypes(States):
         if isinstance(item, Parameter):
             each = assignments(self.model, item.by)
             return {(key_text(key_of(item, v)),): self.where(item.by, v).astype(float) for v in each}
+        if isinstance(item, Named) and item.definition is None:
+            raise DeclarationError(f"Bounds need every real variable to be part of the outcome, and {item} is not.")
         if isinstance(item, Named):
             return self.polynomial(item.definition)
         if isinstance(item, sp.Add):

@@ -14,7 +14,7 @@ from identkit.bounds.linear import Certificate, Optimum
 from identkit.bounds.program import ONE, Program
 from identkit.core.arrays import Array
 from identkit.core.display import Displayable, interval, number, paragraph, strict_json
-from identkit.core.errors import DeclarationError, SolverError
+from identkit.core.errors import DataError, DeclarationError, SolverError
 from identkit.core.status import Status
 from identkit.data.distribution import Distribution
 from identkit.symbolic.law import NullEvent
@@ -123,6 +123,12 @@ def identified_set(
     seconds: float = 60,
 ) -> Bounds:
     """Bound the target. `labels` name the values of the observed variables, for the witnesses."""
+    spread, size = np.ptp(observed.support), np.abs(observed.support).max()
+    if spread and not (1e-3 <= spread <= 1e7 and size <= 1e3 * spread):
+        raise DataError(
+            f"The outcome runs from {observed.support[0]:.10g} to {observed.support[-1]:.10g}, which is beyond the "
+            "LP solver's precision. Subtract a constant from it, or change its unit."
+        )
     compiler = Compiler(model, observed)
     undefined = Bounds(model, Status.NOT_APPLICABLE, notes=("The target conditions on a group that must be empty.",))
     try:

@@ -33,6 +33,13 @@ def analyze(
     symmetric: Annotated[bool, typer.Option("--symmetric", help="The two rates are equal.")] = False,
     sensitivity: Annotated[bool, typer.Option("--sensitivity", help="Show bounds against the error allowed.")] = False,
     breakdown: Annotated[float | None, _option("Find the least error that could put the effect here.", "VALUE")] = None,
+    null: Annotated[float | None, _option("Test that the effect has this value.", "VALUE")] = None,
+    joint_region: Annotated[
+        bool, typer.Option("--joint-region", help="Give a confidence region for the rates.")
+    ] = False,
+    propensity: Annotated[float | None, _option("The known chance of the instrument's second value.", "P")] = None,
+    encouraged_by: Annotated[str | None, _option("The instrument's value that encourages treatment.", "VALUE")] = None,
+    moment_selection: Annotated[bool, typer.Option(help="Drop slack inequalities in Ura's bootstrap.")] = True,
     example: Annotated[str | None, _option("Use example data instead of a file: card or 401k.", "NAME")] = None,
     as_json: Json = False,
 ) -> None:
@@ -73,6 +80,11 @@ def analyze(
         symmetric=symmetric,
         sensitivity=sensitivity,
         breakdown=breakdown,
+        null=null,
+        joint_region=joint_region,
+        propensity=propensity,
+        encouraged_by=encouraged_by,
+        moment_selection=moment_selection,
     )
     show(report, as_json)
 

@@ -84,7 +84,7 @@ def discrete_column(column: pd.Series, role: str) -> Coded:
     order = sorted(range(len(values)), key=ranks.__getitem__)
     if order != sorted(order):
         codes = np.argsort(order).astype(np.uint8)[codes]
-    return Coded(name, codes, tuple(_label(values[index]) for index in order), is_ordered)
+    return Coded(name, codes, tuple(label(values[index]) for index in order), is_ordered)
 
 
 def flexible_column(column: pd.Series, role: str) -> Coded | Array:
@@ -97,7 +97,7 @@ def binary_column(column: pd.Series, role: str) -> Coded:
     """Code a two-valued column whose order is evident. The greater value, or "yes", is 1."""
     _, values = _factorize(column)
     if len(values) > 2:
-        shown = ", ".join(map(_label, values[:5])) + (", ..." if len(values) > 5 else "")
+        shown = ", ".join(map(label, values[:5])) + (", ..." if len(values) > 5 else "")
         raise DataError(
             f"The {role} {column.name!r} is not binary: it has {len(values):,} values ({shown}). Recode it as 0 and 1."
         )
@@ -131,5 +131,6 @@ def _ranks(values: list[object]) -> tuple[list[float], bool]:
         return [sorted(words).index(word) for word in words], False
 
 
-def _label(value: object) -> str:
+def label(value: object) -> str:
+    """Return the text that names a value."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -37,6 +37,32 @@ class SortedCell:
         return float(self.sums[-1])
 
     @cached_property
+    def _powers(self) -> dict[int, Array]:
+        return {}
+
+    def powers(self, degree: int) -> Array:
+        """Return the sums of the first 0, 1, 2, ... values' powers: a row for each power up to `degree`."""
+        if degree not in self._powers:
+            sums, terms = np.zeros((degree + 1, len(self.masses))), np.diff(self.masses)
+            for row in sums:
+                np.cumsum(terms, out=row[1:])
+                terms = terms * self.values
+            self._powers[degree] = sums
+        return self._powers[degree]
+
+    def quantiles(self, shares: Array) -> tuple[Array, Array]:
+        """Return the least values with these shares at or below them, and how many rows that is."""
+        if not len(self.values):
+            return np.zeros_like(shares), np.zeros(shares.shape, dtype=int)
+        index = (np.ceil(shares * self.mass - 1e-9).astype(int) - 1).clip(0, len(self.values) - 1)
+        return self.values[index], self._last_of_ties[index]
+
+    @cached_property
+    def _last_of_ties(self) -> Array:
+        ends = np.flatnonzero(np.append(self.values[1:] != self.values[:-1], True)) + 1
+        return np.repeat(ends, np.diff(ends, prepend=0))
+
+    @cached_property
     def _tail_means(self) -> tuple[Array, Array]:
         """The means of the first 1, 2, ... values, and of all but the first 0, 1, ... values. Both increase."""
         return self.sums[1:] / self.masses[1:], (self.total - self.sums[:-1]) / (self.mass - self.masses[:-1])

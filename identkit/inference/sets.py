@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from identkit.core.display import Displayable, interval, strict_json
+from identkit.numeric.hypothesis import HypothesisTest
 
 Piece = tuple[float, float]
 
@@ -21,6 +22,8 @@ class ConfidenceSet(Displayable):
     level: float
     kind: str
     """How it was made, such as ``"wald"``."""
+    test: HypothesisTest | None = None
+    """The test of a null value, if one was asked for."""
 
     @staticmethod
     def union(pieces: Iterable[Piece], level: float, kind: str) -> "ConfidenceSet":
@@ -32,6 +35,18 @@ class ConfidenceSet(Displayable):
             else:
                 merged.append((lower, upper))
         return ConfidenceSet(tuple(merged), level, kind)
+
+    def intersection(self, other: "ConfidenceSet", level: float) -> "ConfidenceSet":
+        """Return what two sets share, which by Bonferroni's bound has the level given."""
+        pieces = ((max(a, c), min(b, d)) for a, b in self.pieces for c, d in other.pieces)
+        return ConfidenceSet.union(pieces, level, self.kind)
+
+    def times(self, factors: Iterable[Piece], level: float, kind: str) -> "ConfidenceSet":
+        """Return the products of its values and those of some intervals that are not negative."""
+        corners = (
+            [max(f, 1e-300) * end for f in factor for end in piece] for factor in factors for piece in self.pieces
+        )
+        return ConfidenceSet.union(((min(values), max(values)) for values in corners), level, kind)
 
     def __contains__(self, value: float) -> bool:
         return any(lower <= value <= upper for lower, upper in self.pieces)
@@ -55,7 +70,8 @@ class ConfidenceSet(Displayable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the set as strict JSON, in which an infinite end is None."""
-        return strict_json({"confidence_set": self.pieces, "level": self.level, "interval": self.kind})
+        test = self.test and self.test.to_dict()
+        return strict_json({"confidence_set": self.pieces, "level": self.level, "interval": self.kind, "test": test})
 
     def summary(self) -> str:
         """Return the pieces as text."""

@@ -1,7 +1,7 @@
 """The methods that `analyze` runs. Each turns a study into a finding, through a declared model."""
 
 from identkit.methods import ditraglia, lewbel, naive, ura, yanagi
-from identkit.methods.study import Method
+from identkit.methods.method import Method
 
 METHODS: dict[str, Method] = {
     method.name: method

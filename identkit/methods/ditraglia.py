@@ -1,18 +1,24 @@
 """DiTraglia and García-Jimeno's methods, and the exogenous case."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from identkit.core.display import interval, number
 from identkit.core.status import Status
+from identkit.methods.ditraglia_sets import BOUND_SETS, MODELS, POINT_SETS, with_rate_tests
+from identkit.methods.method import Method, wald, with_estimate
 from identkit.methods.sensitivity import with_bounds
-from identkit.methods.study import Method, NotApplicable, Study, with_estimate
+from identkit.methods.study import NotApplicable, Study
 from identkit.models import ditraglia
 from identkit.models.ditraglia.bounds import RateRegion, effect_bounds
+from identkit.models.ditraglia.declaration import rate_gap
 from identkit.numeric.linear import ZERO
 from identkit.report.finding import Estimand, Finding
 from identkit.symbolic.model import Model
 
 SOURCE = "DiTraglia and García-Jimeno (2017)"
+_RATE_GAP = ditraglia.declare(2).targeting(rate_gap)
+_NO_ERROR = ditraglia.declare(2, alpha0=0, alpha1=0)
 
 
 def _bounds(study: Study, finding: Finding, region: RateRegion) -> Finding:
@@ -37,8 +43,7 @@ def _weak(study: Study, finding: Finding) -> Finding:
 def _sharp(study: Study, finding: Finding) -> Finding:
     region = RateRegion(study.take_up, study.sorted_cells)
     finding = _bounds(study, finding, region)
-    second = ditraglia.declare(2)
-    gap = study.fit(second.targeting(second["rate_gap"]), limited=False).estimate
+    gap = study.fit(_RATE_GAP, limited=False).estimate
     if finding.bounds is None or gap is None:
         return finding
     tighter = effect_bounds(study.wald.estimate, region.sums(study.options.limits, gap))
@@ -59,12 +64,12 @@ def _fit(study: Study, finding: Finding, model: Model) -> Finding:
 def _point(study: Study, finding: Finding) -> Finding:
     if study.has_binary_outcome:
         raise NotApplicable("The outcome has two values, so its higher moments say nothing that its mean does not.")
-    finding = _fit(study, finding, ditraglia.declare())
+    finding = _fit(study, finding, MODELS["ditraglia"])
     if finding.status is Status.NO_SOLUTION and "rate_gap" in finding.parameters:
         gap = number(finding.parameters["rate_gap"])
         finding = finding.noting(f"Second moments alone still put alpha1 - alpha0 at {gap}.")
     # Equal rates leave the first two moments as if nobody misreported, so that is what can be tested.
-    test = study.fit(ditraglia.declare(2, alpha0=0, alpha1=0), limited=False).j_test
+    test = study.fit(_NO_ERROR, limited=False).j_test
     if test is None:
         return finding
     test = replace(test, null="equal error rates, as with no misreporting (second moments only)")
@@ -72,25 +77,23 @@ def _point(study: Study, finding: Finding) -> Finding:
 
 
 def _mahajan(study: Study, finding: Finding) -> Finding:
-    return _fit(study, finding, ditraglia.declare_exogenous())
+    return _fit(study, finding, MODELS["mahajan"])
 
 
-_BOUNDS = {"limits", "curve"}
-WEAK = Method(
-    "ditraglia-weak", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.1", ditraglia.declare_weak().labels, _weak, 1, _BOUNDS
-)
-SHARP = Method(
-    "ditraglia-sharp", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.2", ditraglia.declare(1).labels, _sharp, 2, _BOUNDS
-)
-POINT = Method(
-    "ditraglia", Estimand.CONSTANT, f"{SOURCE}, Theorem 2.3", ditraglia.declare().labels, _point, 3, {"limits"}
-)
-MAHAJAN = Method(
-    "mahajan",
-    Estimand.CONSTANT,
-    "Mahajan (2006); Frazis and Loewenstein (2003)",
-    ditraglia.declare_exogenous().labels,
-    _mahajan,
-    1,
-    {"limits"},
-)
+def _method(name: str, source: str, run: Callable[[Study, Finding], Finding], order: int, is_point: bool) -> Method:
+    return Method(
+        name=name,
+        estimand=Estimand.CONSTANT,
+        source=source,
+        assumptions=MODELS[name].labels,
+        run=lambda study, finding: with_rate_tests(study, run(study, finding)),
+        sets=POINT_SETS | {"wald": wald} if is_point else BOUND_SETS,
+        order=order,
+        uses={"instrument", "limits", "region", "weak" if is_point else "curve"},
+    )
+
+
+WEAK = _method("ditraglia-weak", f"{SOURCE}, Theorem 2.1", _weak, 1, is_point=False)
+SHARP = _method("ditraglia-sharp", f"{SOURCE}, Theorem 2.2", _sharp, 2, is_point=False)
+POINT = _method("ditraglia", f"{SOURCE}, Theorem 2.3", _point, 3, is_point=True)
+MAHAJAN = _method("mahajan", "Mahajan (2006); Frazis and Loewenstein (2003)", _mahajan, 1, is_point=True)

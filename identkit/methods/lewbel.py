@@ -2,17 +2,23 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from identkit.core.display import number
 from identkit.data.columns import MAX_LEVELS, Coded, combine
 from identkit.data.summary import Summary
-from identkit.methods.study import Method, NotApplicable, Study, with_estimate
+from identkit.inference.inversion import Inversion
+from identkit.inference.projection import Projection
+from identkit.methods.method import Method, wald, with_estimate
+from identkit.methods.study import NotApplicable, Study
 from identkit.models import lewbel
 from identkit.models.lewbel.diagnostics import ObservedEffects, observed_effects
 from identkit.numeric.estimate import estimate_from_summary
 from identkit.report.finding import Estimand, Finding
+
+MODEL = lewbel.declare()
 
 
 def crossed(study: Study) -> tuple[Coded, Summary]:
@@ -56,7 +62,7 @@ def _lewbel(study: Study, finding: Finding) -> Finding:
     column, summary = _auxiliary(study)
     treatment = study.column("treatment")
     finding = finding.noting(f"The auxiliary variable is {column.name}, with {column.levels} values.")
-    model = study.limited(lewbel.declare()).with_levels(v=column.levels)
+    model = study.limited(MODEL).with_levels(v=column.levels)
     finding = with_estimate(finding, estimate_from_summary(model, summary, [column, treatment]))
     effects = observed_effects(summary, column, treatment)
     shown = [name for name in effects.estimate.params.index if not name.startswith("covariance")]
@@ -73,6 +79,17 @@ def _lewbel(study: Study, finding: Finding) -> Finding:
     return _with_bound(finding, effects)
 
 
+def _projection(kind: str, study: Study, _: Finding) -> Inversion:
+    column, summary = _auxiliary(study)
+    return Projection(study.limited(MODEL).with_levels(v=column.levels), summary, kind)
+
+
 LEWBEL = Method(
-    "lewbel", Estimand.TRUE_GAP, "Lewbel (2007), Theorem 2", lewbel.declare().labels, _lewbel, 1, {"limits"}
+    name="lewbel",
+    estimand=Estimand.TRUE_GAP,
+    source="Lewbel (2007), Theorem 2",
+    assumptions=MODEL.labels,
+    run=_lewbel,
+    sets={"default": partial(_projection, "score"), "projection": partial(_projection, "projection"), "wald": wald},
+    uses={"limits", "weak"},
 )

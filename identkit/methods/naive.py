@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
-from identkit.methods.study import Method, Study
+from identkit.inference.inversion import Inversion
+from identkit.methods.method import Method, wald
+from identkit.methods.study import Study
+from identkit.models import face_value
 from identkit.numeric.linear import Slope, two_stage
 from identkit.report.finding import Estimand, Finding
 
@@ -30,18 +33,34 @@ def _iv(study: Study, finding: Finding) -> Finding:
     return replace(_with_slope(finding, study.wald), parameters=shares)
 
 
+def anderson_rubin(study: Study, _: Finding) -> Inversion:
+    """Make Anderson and Rubin's sets for the Wald ratio, which allow for a weak instrument."""
+    return study.projection(face_value.IV, "anderson-rubin", limited=False)
+
+
+_WALD = {"default": wald, "wald": wald}
 OLS = Method(
-    "ols",
-    Estimand.REPORTED_GAP,
-    "least squares",
-    ("to be an effect: treatment is exogenous, and nobody misreports it",),
-    _ols,
+    name="ols",
+    estimand=Estimand.REPORTED_GAP,
+    source="least squares",
+    assumptions=("to be an effect: treatment is exogenous, and nobody misreports it",),
+    run=_ols,
+    sets=_WALD,
 )
-ITT = Method("itt", Estimand.ITT, "intention to treat", ("the instrument is as good as random",), _itt)
+ITT = Method(
+    name="itt",
+    estimand=Estimand.ITT,
+    source="intention to treat",
+    assumptions=("the instrument is as good as random",),
+    run=_itt,
+    sets=_WALD,
+)
 IV = Method(
-    "iv",
-    Estimand.WALD,
-    "two-stage least squares",
-    ("to be an effect: the instrument is valid, and nobody misreports treatment",),
-    _iv,
+    name="iv",
+    estimand=Estimand.WALD,
+    source="two-stage least squares",
+    assumptions=("to be an effect: the instrument is valid, and nobody misreports treatment",),
+    run=_iv,
+    sets={"default": anderson_rubin, "projection": anderson_rubin, "wald": wald},
+    uses={"instrument"},
 )

@@ -1,23 +1,22 @@
 """A sample with its options, reduced once and shared by all methods."""
 
-from collections.abc import Callable, Set
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.core.status import Status
 from identkit.data.columns import Coded, combine
 from identkit.data.sample import Sample
 from identkit.data.sorted_cells import SortedCell, sort_cells
 from identkit.data.summary import Summary, summarize
-from identkit.inference.sets import wald_interval
+from identkit.inference.projection import Inequalities, Projection
 from identkit.models.limits import Limits
 from identkit.models.misreporting import alpha0, alpha1
 from identkit.numeric.estimate import Estimate, estimate_from_summary
-from identkit.numeric.linear import ZERO, Slope, group_means, two_stage
-from identkit.report.finding import Estimand, Finding
+from identkit.numeric.linear import ZERO, Slope, first_stage_f, group_means, two_stage
 from identkit.symbolic.model import Model
 
 _ROLES = {"T": "treatment", "z": "instrument", "v": "auxiliary"}
@@ -37,6 +36,12 @@ class Options:
     limits: Limits = field(default_factory=Limits)
     sensitivity: bool = False
     breakdown: float | None = None
+    seed: int = 0
+    null: float | None = None
+    joint_region: bool = False
+    propensity: float | None = None
+    encouraged_by: str | None = None
+    moment_selection: bool = True
 
 
 @dataclass(frozen=True)
@@ -127,64 +132,54 @@ class Study:
         """Add the user's limits on the error rates to a model."""
         return model.assuming(*self.options.limits.assumptions(alpha0, alpha1)) if self.options.limits else model
 
-    def fit(self, model: Model, limited: bool = True) -> Estimate:
-        """Estimate a model whose observed variables are named T, z and v."""
+    def _for_data(self, model: Model, limited: bool) -> tuple[Model, Summary, list[Coded]]:
         roles = [_ROLES[variable.name] for variable in model.observed]
         columns = list(map(self.column, roles))
         model = model.with_levels(**{v.name: c.levels for v, c in zip(model.observed, columns, strict=True)})
-        return estimate_from_summary(
-            self.limited(model) if limited else model, self.summary(*roles, order=model.order), columns
-        )
+        return self.limited(model) if limited else model, self.summary(*roles, order=model.order), columns
 
+    def fit(self, model: Model, limited: bool = True) -> Estimate:
+        """Estimate a model whose observed variables are named T, z and v."""
+        return estimate_from_summary(*self._for_data(model, limited))
 
-@dataclass(frozen=True)
-class Method:
-    """A method's name, what it is about and what it assumes, and the function that runs it."""
+    def projection(
+        self, model: Model, kind: str, extra: Inequalities | None = None, limited: bool = True
+    ) -> Projection:
+        """Return the robust confidence sets of such a model."""
+        model, summary, _ = self._for_data(model, limited)
+        if "v" in [variable.name for variable in model.observed]:
+            # The moments compare each value of v with the first. Make that the largest, however v is coded.
+            sizes = summary.sums.sum(axis=0)[:, :, 0]
+            summary = replace(summary, sums=summary.sums[:, np.lexsort([sizes[:, 1], -sizes.sum(axis=1)])])
+        return Projection(model, summary, kind, extra)
 
-    name: str
-    estimand: Estimand
-    source: str
-    assumptions: tuple[str, ...]
-    run: Callable[[Study, Finding], Finding]
-    order: int = 1
-    """The highest moment that it needs."""
-    uses: Set[str] = frozenset()
-    """Which of "limits", "curve", "covariates" and "measurements" it can use."""
+    @cached_property
+    def first_stage_f(self) -> float:
+        """The robust F statistic of the instrument's effect on the report."""
+        return first_stage_f(self.summary("instrument", "treatment"))
 
-    def __call__(self, study: Study) -> Finding:
-        options = study.options
-        known = [item.label for item in options.limits.assumptions(alpha0, alpha1)] if "limits" in self.uses else []
-        blank = Finding(self.name, self.estimand, (*self.assumptions, *known), self.source)
-        try:
-            if study.sample.covariates and "covariates" not in self.uses:
-                raise NotApplicable("It does not take covariates.")
-            finding = self.run(study, blank)
-        except NotApplicable as reason:
-            return replace(blank, status=Status.NOT_APPLICABLE).noting(str(reason))
+    @cached_property
+    def _shared(self) -> dict[Hashable, Any]:
+        return {}
+
+    def shared(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """Return what `make` returns, calling it only the first time for each key."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return self._shared[key]
+
+    @cached_property
+    def requests(self) -> dict[str, str]:
+        """Words for each optional input that was given, so that a method which cannot use it can say so."""
+        options = self.options
         asked = {
             "limits": ("the ranges for the error rates", options.limits),
-            "curve": ("the request for a sensitivity analysis", options.sensitivity or options.breakdown is not None),
-            "measurements": ("the further measurements", study.sample.measurements),
+            "curve": ("a sensitivity analysis", options.sensitivity or options.breakdown is not None),
+            "region": ("a joint region for the rates", options.joint_region),
+            "measurements": ("the further measurements", self.sample.measurements),
+            "ura": (
+                "the options for Ura's bounds",
+                options.propensity is not None or options.encouraged_by is not None or not options.moment_selection,
+            ),
         }
-        if unused := [text for name, (text, given) in asked.items() if given and name not in self.uses]:
-            finding = finding.noting(f"It has no use for {' or '.join(unused)}.")
-        if options.interval == "none" or finding.estimate is None or finding.std_error is None:
-            return finding
-        finding = replace(finding, confidence_set=wald_interval(finding.estimate, finding.std_error, options.level))
-        if options.interval not in ("default", "wald"):
-            finding = finding.noting(f"It has no {options.interval} interval, so the set shown is its default.")
-        return finding
-
-
-def with_estimate(finding: Finding, estimate: Estimate) -> Finding:
-    """Fill a finding in from a GMM estimate."""
-    return replace(
-        finding,
-        status=estimate.status,
-        estimate=estimate.estimate,
-        std_error=estimate.std_error,
-        parameters=estimate.to_dict()["parameters"],
-        std_errors=estimate.to_dict()["std_errors"],
-        best_fit=estimate.best_fit,
-        tests={**finding.tests, **({"overidentification": estimate.j_test} if estimate.j_test else {})},
-    ).noting(*estimate.notes)
+        return {name: text for name, (text, is_given) in asked.items() if is_given}

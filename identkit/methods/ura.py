@@ -1,94 +1,61 @@
-"""Ura's bounds on the LATE."""
+"""Ura's bounds on the LATE, and their confidence sets."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from identkit.core.arrays import Array
 from identkit.core.display import number
-from identkit.data.bins import binned, default_bins, tabulate
-from identkit.data.columns import Coded, combine
+from identkit.inference.inversion import Inversion
+from identkit.inference.sets import ConfidenceSet
+from identkit.methods.method import Method, SetMaker
+from identkit.methods.naive import anderson_rubin
 from identkit.methods.sensitivity import with_bounds
-from identkit.methods.study import Method, NotApplicable, Study
+from identkit.methods.study import NotApplicable, Study
+from identkit.methods.ura_table import Table
 from identkit.models import ura
 from identkit.models.limits import Limits
-from identkit.models.ura import bounds
+from identkit.models.ura import bounds, inference
 from identkit.numeric.linear import ZERO
 from identkit.report.finding import Estimand, Finding
 
 SOURCE = "Ura (2018)"
-MAX_CELLS = 100_000
 
 
-@dataclass(frozen=True)
-class Table:
-    """Counts by covariate cell, instrument, report and the rest, with z = 1 the value that encourages treatment."""
-
-    counts: Array
-    itt: float
-    first_stage: float
-    note: str
+def _table(study: Study, method: str) -> Table:
+    key = method != "ura-outcome-only", method == "ura" and bool(study.sample.measurements)
+    return study.shared(key, lambda: Table(study, *key))
 
 
-def _table(study: Study, use_report: bool, use_measurements: bool) -> Table:
-    instrument, treatment, n = study.binary_instrument(), study.column("treatment"), study.sample.n
-    bins = study.options.bins or default_bins(n)
-    outcome = binned("outcome", study.outcome, bins)
-    extra = [
-        item if isinstance(item, Coded) else binned(name, item, max(2, bins // 2))
-        for name, item in (study.sample.measurements.items() if use_measurements else ())
-    ]
-    cells, rest = study.covariate_cells, combine([outcome, *extra], n)
-    if 4 * cells.levels * rest.levels > MAX_CELLS:
-        raise NotApplicable(
-            f"Its table would have over {MAX_CELLS:,} cells. Use fewer bins, covariates or measurements."
-        )
-    counts = tabulate([cells, instrument, treatment, rest])
-    sizes = counts.sum(axis=(2, 3))
-    if not sizes.all():
-        raise NotApplicable(
-            f"The instrument does not vary where {cells.describe(int(np.argmin(sizes.min(axis=1))))}. "
-            "Merge that cell with another, or drop its rows."
-        )
-    weights, centred = sizes.sum(axis=1) / sizes.sum(), study.outcome - study.outcome.mean()
-    itt, first_stage = (
-        float(weights @ np.diff(sums / sizes)[:, 0])
-        for sums in (tabulate([cells, instrument], centred), counts[:, :, 1].sum(axis=2))
-    )
-    # Monotonicity has a direction. Taking it from the first stage makes the coding of z irrelevant.
-    pushes = int(first_stage > -ZERO)
-    if not pushes:
-        counts, itt, first_stage = counts[:, ::-1], -itt, -first_stage
-    crossed = "".join(f", crossed with {item.name}" for item in extra)
-    return Table(
-        counts if use_report else counts.sum(axis=2, keepdims=True),
-        0.0 if abs(itt) < ZERO * centred.std() else itt,
-        first_stage,
-        f"It uses {outcome.levels} outcome bins{crossed}, "
-        f"and takes {instrument.describe(pushes)} to encourage treatment.",
-    )
-
-
-def _described(finding: Finding, table: Table) -> Finding:
+def _described(study: Study, finding: Finding) -> tuple[Finding, Table]:
+    table = _table(study, finding.method)
     distance, noise = bounds.total_variation(table.counts), bounds.noise_distance(table.counts)
     finding = replace(finding, parameters={"itt": table.itt, "total_variation": distance}).noting(table.note)
+    if not table.is_direction_clear:
+        finding = finding.noting(
+            "The data do not show clearly which value encourages treatment, so the confidence set allows either. "
+            "Name it with encouraged_by if you know."
+        )
     if distance < ZERO:
-        return finding.noting("The instrument changes nothing in this table, so there may be no compliers at all.")
-    if noise > distance / 3:
-        return finding.noting(
+        finding = finding.noting("The instrument changes nothing in this table, so there may be no compliers at all.")
+    elif noise > distance / 3:
+        finding = finding.noting(
             f"Warning: sampling noise alone would give a distance of about {number(noise)}, against the "
             f"{number(distance)} found, so these bounds may be falsely tight. Use fewer bins, and the confidence set."
         )
-    return finding
+    return finding, table
 
 
 def _ura(study: Study, finding: Finding) -> Finding:
-    table = _table(study, use_report=True, use_measurements=True)
-    finding = _described(finding, table)
+    finding, table = _described(study, finding)
     finding = with_bounds(
         study, finding, lambda limits: bounds.late_bounds(table.itt, bounds.complier_shares(table.counts, limits))
     )
+    if study.options.limits and study.options.interval != "none":
+        finding = finding.noting(
+            "The confidence set does not use the ranges for the rates, so it is wider than need be."
+        )
     if finding.bounds is not None and table.first_stage > ZERO and table.itt:
         wald = table.itt / table.first_stage
         is_inside = finding.bounds[0] - 1e-9 * abs(wald) <= wald <= finding.bounds[1] + 1e-9 * abs(wald)
@@ -99,50 +66,101 @@ def _ura(study: Study, finding: Finding) -> Finding:
 
 
 def _outcome_only(study: Study, finding: Finding) -> Finding:
-    table = _table(study, use_report=False, use_measurements=False)
-    shares = bounds.complier_shares(table.counts, Limits())
-    return replace(_described(finding, table), bounds=bounds.late_bounds(table.itt, shares))
+    finding, table = _described(study, finding)
+    return replace(finding, bounds=bounds.late_bounds(table.itt, bounds.complier_shares(table.counts, Limits())))
 
 
 def _nondifferential(study: Study, finding: Finding) -> Finding:
-    table = _table(study, use_report=True, use_measurements=False)
-    finding = _described(finding, table)
+    finding, table = _described(study, finding)
     finding = with_bounds(
         study,
         finding,
         lambda limits: bounds.late_bounds(table.itt, bounds.nondifferential_shares(table.counts, limits)),
     )
-    if finding.bounds is not None and len(table.counts) == 1 and math.isfinite(sum(finding.bounds)):
+    if len(table.counts) > 1:
+        return finding.noting("Each covariate cell has its own rates. The confidence set does not use them.")
+    if finding.bounds is not None and math.isfinite(sum(finding.bounds)):
         ranges = bounds.nondifferential_rates(table.counts[0] / table.counts[0].sum(axis=(1, 2), keepdims=True))
         ends = {f"alpha{k}_{end}": r[j] for k, r in enumerate(ranges) if r for j, end in enumerate(("min", "max"))}
         finding = replace(finding, parameters={**finding.parameters, **ends})
     return finding
 
 
+def _bootstrap(study: Study) -> inference.Bootstrap:
+    return inference.Bootstrap(study.options.seed, study.options.moment_selection)
+
+
+def _multiplier(study: Study, finding: Finding, union: bool = False) -> Inversion:
+    return bootstrap_sets(study, _table(study, finding.method), union)
+
+
+def bootstrap_sets(study: Study, table: Table, union: bool = False) -> Inversion:
+    """Make Ura's confidence sets from a table."""
+    summary = table.merged
+    is_small = np.count_nonzero(summary.counts.sum(axis=1)) <= inference.MAX_ENUMERATED
+    if union and (not is_small or len(summary.counts) > 1 or table.propensity is not None):
+        raise NotApplicable("The union over the propensity needs few cells, no covariates, and no known propensity.")
+    halves = [] if is_small else table.halves()
+    # The h that the papers' Wald ratio uses: the report, or failing that, whether the outcome is in the top half.
+    fixed = np.broadcast_to((np.arange(summary.shape[2]) >= summary.shape[2] / 2) - 0.5, summary.counts[:, 0].shape)
+
+    def inversion(level: float) -> ConfidenceSet:
+        if union:
+            kind, pieces = "bonferroni", inference.union_over_propensity(summary, 1 - level, _bootstrap(study))
+        elif is_small:
+            kind, pieces = "bootstrap", inference.enumerated(summary, 1 - level, _bootstrap(study), table.propensity)
+        else:
+            kind, pieces = "cross-fitted", inference.cross_fitted(summary, halves, fixed, 1 - level, table.propensity)
+        pieces += [] if table.is_direction_clear else [(-high, -low) for low, high in pieces]
+        return ConfidenceSet.union(((summary.scale * a, summary.scale * b) for a, b in pieces), level, kind)
+
+    return inversion
+
+
+def _scaled_wald(study: Study, finding: Finding) -> Inversion:
+    """The LATE is Wald·(1 − α0 − α1), and Theorem 4 still holds. Each of the three gets a third of the error."""
+    table = _table(study, finding.method)
+    if len(table.counts) > 1 or table.propensity is not None:
+        return _multiplier(study, finding)
+    ratio, general = anderson_rubin(study, finding), _multiplier(study, finding)
+    sums = table.summary.sums[0]
+    directions = [replace(table.summary, sums=s) for s in ([sums] if table.is_direction_clear else [sums, sums[::-1]])]
+
+    def inversion(level: float) -> ConfidenceSet:
+        size, limits = (1 - level) / 3, study.options.limits
+        ranges = (inference.nondifferential_sums(item, size, _bootstrap(study), limits) for item in directions)
+        scaled = ratio(1 - size).times(((1 - high, 1 - low) for low, high in filter(None, ranges)), level, "bootstrap")
+        return scaled.intersection(general(1 - size), level)
+
+    return inversion
+
+
+_USES = {"instrument", "covariates", "ura"}
+_SETS: dict[str, SetMaker] = {"default": _multiplier, "bonferroni": partial(_multiplier, union=True)}
 URA = Method(
-    "ura",
-    Estimand.LATE,
-    f"{SOURCE}, Theorems 4, 7 and 9",
-    ura.declare().labels,
-    _ura,
-    1,
-    {"limits", "curve", "covariates", "measurements"},
+    name="ura",
+    estimand=Estimand.LATE,
+    source=f"{SOURCE}, Theorems 4, 7 and 9",
+    assumptions=ura.declare().labels,
+    run=_ura,
+    sets=_SETS,
+    uses=_USES | {"limits", "curve", "measurements"},
 )
 OUTCOME_ONLY = Method(
-    "ura-outcome-only",
-    Estimand.LATE,
-    f"{SOURCE}, Theorem 11",
-    ura.declare_outcome_only().labels,
-    _outcome_only,
-    1,
-    {"covariates"},
+    name="ura-outcome-only",
+    estimand=Estimand.LATE,
+    source=f"{SOURCE}, Theorem 11",
+    assumptions=ura.declare_outcome_only().labels,
+    run=_outcome_only,
+    sets=_SETS,
+    uses=_USES,
 )
 NONDIFFERENTIAL = Method(
-    "ura-nondifferential",
-    Estimand.LATE,
-    f"{SOURCE}, Theorem 24, as corrected",
-    ura.declare_nondifferential().labels,
-    _nondifferential,
-    1,
-    {"limits", "curve", "covariates"},
+    name="ura-nondifferential",
+    estimand=Estimand.LATE,
+    source=f"{SOURCE}, Theorem 24, as corrected",
+    assumptions=ura.declare_nondifferential().labels,
+    run=_nondifferential,
+    sets={"default": _scaled_wald},
+    uses=_USES | {"limits", "curve"},
 )

@@ -5,16 +5,19 @@ from dataclasses import replace
 from identkit.core.display import number
 from identkit.core.status import Status
 from identkit.methods.lewbel import crossed
-from identkit.methods.study import Method, Study, with_estimate
+from identkit.methods.method import Method, wald, with_estimate
+from identkit.methods.study import Study
 from identkit.models import yanagi
 from identkit.models.lewbel.diagnostics import observed_effects
 from identkit.report.finding import Estimand, Finding
+
+MODEL = yanagi.declare()
 
 
 def _yanagi(study: Study, finding: Finding) -> Finding:
     instrument, auxiliary = study.binary_instrument(), study.column("auxiliary")
     _ = study.wald
-    finding = with_estimate(finding, study.fit(yanagi.declare()))
+    finding = with_estimate(finding, study.fit(MODEL))
     if finding.status is Status.NO_SOLUTION and "discriminant" in finding.parameters:
         b0, b1, square = (number(finding.parameters[name]) for name in ("B0", "B1", "discriminant"))
         finding = finding.noting(
@@ -35,11 +38,15 @@ def _yanagi(study: Study, finding: Finding) -> Finding:
 
 
 YANAGI = Method(
-    "yanagi",
-    Estimand.LATE,
-    "Yanagi (2018), Theorem 1",
-    ("the instrument is as good as random, and moves everyone the same way", *yanagi.declare().labels),
-    _yanagi,
-    1,
-    {"limits"},
+    name="yanagi",
+    estimand=Estimand.LATE,
+    source="Yanagi (2018), Theorem 1",
+    assumptions=("the instrument is as good as random, and moves everyone the same way", *MODEL.labels),
+    run=_yanagi,
+    sets={
+        "default": lambda study, _: study.projection(MODEL, "score"),
+        "projection": lambda study, _: study.projection(MODEL, "projection"),
+        "wald": wald,
+    },
+    uses={"instrument", "limits", "weak"},
 )

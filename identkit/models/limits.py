@@ -19,7 +19,7 @@ def as_range(name: str, value: Any) -> Range:
     pair = tuple(value) if isinstance(value, list | tuple) else (value, value)
     if len(pair) != 2 or not all(isinstance(end, Real) for end in pair) or not 0 <= pair[0] <= pair[1] <= 1:
         raise OptionError(f"{name} is {value!r}. Give one number, or the least and the most, between 0 and 1.")
-    return float(pair[0]), float(pair[1])
+    return round(float(pair[0]), 12), round(float(pair[1]), 12)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Limits:
         sums = self.sums(self.alpha0, self.alpha1)
         if sums is None or sums[0] >= 1:
             raise OptionError("No error rates that sum to less than 1 meet all the ranges given. Widen one.")
-        return self
+        return Limits((0.0, 0.0), (0.0, 0.0)) if self.total[1] == 0 else self
 
     def capped(self, most: float) -> "Limits":
         """Return the limits with the sum at most `most` too."""

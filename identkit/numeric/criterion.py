@@ -20,7 +20,18 @@ def inverse(covariance: Array) -> Array:
     size = covariance.shape[-1]
     diagonal = np.diagonal(covariance, axis1=-2, axis2=-1)
     ridge = 1e-12 * diagonal + 1e-22 * diagonal.mean(axis=-1, keepdims=True) + 1e-300
-    return np.linalg.inv(covariance + ridge[..., None] * np.eye(size))
+    matrix = covariance + ridge[..., None] * np.eye(size)
+    if size > 4 or matrix.size < 100 * size**2:
+        return np.linalg.inv(matrix)
+    # For many small matrices, Gauss–Jordan steps across the whole batch beat a LAPACK call for each.
+    work = np.moveaxis(matrix, (-2, -1), (0, 1)).copy()
+    with np.errstate(all="ignore"):
+        for k in range(size):
+            pivot, column = work[k, k].copy(), work[:, k].copy()
+            work[:, k], work[k, k], column[k] = 0, 1, 0
+            work[k] /= pivot
+            work -= column[:, None] * work[k]
+    return np.moveaxis(work, (0, 1), (-2, -1)).copy()
 
 
 @dataclass(frozen=True)

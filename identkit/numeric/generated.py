@@ -53,15 +53,18 @@ class Generated:
 
     def observe(self, summary: Summary) -> Observed:
         """Estimate the observables from a summary whose axes are the model's observed variables."""
-        if self.is_standardized:
-            return self.observable_map(summary)
-        if 2 * summary.order * np.log10(1 + abs(summary.centre) / summary.scale) > 11:
-            raise DataError(
-                "This model depends on the outcome's origin, and the outcome's mean is so large beside its "
-                "spread that its moments would be lost to rounding. Subtract a constant from it."
-            )
-        return self.observable_map(summary.raw())
+        return self.observable_map(summary if self.is_standardized else raw_summary(summary))
 
     def split(self, jacobian: Array) -> tuple[Array, Array]:
         """Split a kernel's Jacobian into its parts for the parameters and for the observables."""
         return jacobian[..., : self.size], jacobian[..., self.size : -2]
+
+
+def raw_summary(summary: Summary) -> Summary:
+    """Return a summary in the outcome's own units, for a model that changes with them."""
+    if 2 * summary.order * np.log10(1 + abs(summary.centre) / summary.scale) > 11:
+        raise DataError(
+            "This model depends on the outcome's origin, and the outcome's mean is so large beside its "
+            "spread that its moments would be lost to rounding. Subtract a constant from it."
+        )
+    return summary.raw()

@@ -14,7 +14,7 @@ class HypothesisTest:
     """A test of the hypothesis `null`; `df` is None unless the statistic is chi-squared."""
 
     null: str
-    statistic: float
+    statistic: float | None
     df: int | None
     p_value: float
 
@@ -24,7 +24,8 @@ class HypothesisTest:
 
     def __str__(self) -> str:
         name = "statistic" if self.df is None else f"chi2({self.df})"
-        return f"{self.null}: {name} = {number(self.statistic)}, p = {self.p_value:.3f}"
+        shown = "" if self.statistic is None else f"{name} = {number(self.statistic)}, "
+        return f"{self.null}: {shown}{'p < 0.001' if self.p_value < 0.001 else f'p = {self.p_value:.3f}'}"
 
 
 def chi_squared(null: str, statistic: float, df: int) -> HypothesisTest:

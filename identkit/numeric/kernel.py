@@ -21,15 +21,20 @@ class Kernel:
     """Each entry followed by its derivative in every argument."""
 
     def __call__(self, x: Array) -> Array:
-        out = np.zeros((self.size, *x.shape[:-1]), dtype=x.dtype)
         if x.ndim == 1:
             try:  # Python's own numbers are several times faster than NumPy's scalars.
+                out = np.zeros(self.size, dtype=x.dtype)
                 out[self.nonzero] = self.function(*x.tolist())
                 return out
             except (ZeroDivisionError, OverflowError):
                 pass
+        return self.broadcast(list(np.ascontiguousarray(np.moveaxis(x, -1, 0))), x.shape[:-1], x.dtype)
+
+    def broadcast(self, arguments: list[Any], shape: tuple[int, ...], dtype: Any = float) -> Array:
+        """Evaluate on one number or array for each argument. Numbers cost much less than arrays that repeat them."""
+        out = np.zeros((self.size, *shape), dtype=dtype)
         with np.errstate(all="ignore"):
-            for row, value in zip(self.nonzero, self.function(*np.moveaxis(x, -1, 0)), strict=True):
+            for row, value in zip(self.nonzero, self.function(*arguments), strict=True):
                 out[row] = value
         return np.moveaxis(out, 0, -1)
 

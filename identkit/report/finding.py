@@ -52,6 +52,8 @@ class Finding(Displayable):
         Diagnostic tests, by name.
     rate_region
         Points (alpha0, greatest alpha1) along the upper edge of the rates that the data allow.
+    joint_region
+        The points (alpha0, alpha1) of a grid that are in the joint confidence region, if it was asked for.
     sensitivity
         For each cap on alpha0 + alpha1, the bounds; None where no rates fit.
     """
@@ -71,6 +73,7 @@ class Finding(Displayable):
     tests: Mapping[str, HypothesisTest] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     rate_region: tuple[tuple[float, float], ...] | None = None
+    joint_region: tuple[tuple[float, ...], ...] | None = None
     sensitivity: tuple[tuple[float, tuple[float, float] | None], ...] | None = None
 
     def noting(self, *notes: str) -> "Finding":
@@ -98,6 +101,7 @@ class Finding(Displayable):
                 "best_fit": self.best_fit,
                 "tests": {name: test.to_dict() for name, test in self.tests.items()},
                 "rate_region": self.rate_region,
+                "joint_region": self.joint_region,
                 "sensitivity": self.sensitivity and [{"alpha_sum": cap, "bounds": b} for cap, b in self.sensitivity],
                 "notes": self.notes,
                 "source": self.source,
@@ -136,6 +140,12 @@ class Finding(Displayable):
             lines.append(paragraph("; ".join(self.assumptions) + ".", "  Assumes: "))
         lines += [paragraph(f"{test}.", "  Test of: ") for test in self.tests.values()]
         lines += [paragraph(note, "  Note:    ") for note in self.notes]
+        if self.joint_region is not None:
+            spans = [
+                f"alpha{k} in {interval(min(rates), max(rates))}"
+                for k, rates in enumerate(zip(*self.joint_region, strict=True))
+            ]
+            lines.append(f"  Region:  {', '.join(spans) or 'empty'}")
         if self.sensitivity:
             rows = [[f"{cap:.2f}", interval(*bounds) if bounds else "empty"] for cap, bounds in self.sensitivity[::2]]
             lines.append(textwrap.indent(table(["alpha0 + alpha1 at most", "bounds"], rows), " " * 11))

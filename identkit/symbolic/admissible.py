@@ -12,7 +12,8 @@ from identkit.symbolic.law import Law
 from identkit.symbolic.parametrization import Parametrization
 from identkit.symbolic.ratio import ONE, Monomial, Number, Point, Ratio
 
-_STEPS = 1500
+_STEPS = 600
+_RESTARTS = 6
 
 
 class Space:
@@ -38,32 +39,44 @@ class Space:
             return math.inf
         return sum(1e-3 - math.tanh(float(value)) for value in values if value <= 0)
 
-    def points(self, count: int, seed: int = 0) -> Iterator[dict[int, Number]]:
-        """Yield up to `count` admissible points. Each is a random draw, repaired one unknown at a time."""
-        generator, free = random.Random(seed), self.parametrization.free
-        for _ in range(count):
-            point = {index: self._draw(index, generator, 10) for index in free}
-            gap = self.shortfall(point)
-            for step in range(_STEPS):
-                if not gap or not free:
-                    break
-                check_budget()
-                index, grid = generator.choice(free), 10 ** generator.randint(1, 1 + step // 200)
-                nudged = point[index] + fmpq(generator.randint(-9, 9), grid)
-                trial = point | {index: self._draw(index, generator, grid) if step % 2 else nudged}
-                if (trial_gap := self.shortfall(trial)) < gap or trial_gap == math.inf == gap:
-                    point, gap = trial, trial_gap
-            if gap:
-                return
-            yield point
+    def points(self, count: int) -> Iterator[dict[int, Number]]:
+        """Yield up to `count` admissible points.
 
-    def _draw(self, index: int, generator: random.Random, grid: int) -> Number:
+        The first are in tenths, to be readable. Every other later one reaches for the edges and far values.
+        """
+        generator, failures = random.Random(0), 0
+        for attempt in range(count + _RESTARTS):
+            point = self._repaired(generator, is_wide=attempt >= 10 and attempt % 2 == 1)
+            failures += point is None
+            if point is not None:
+                yield point
+            if attempt + 1 - failures == count or failures == attempt + 1 == _RESTARTS:
+                return
+
+    def _repaired(self, generator: random.Random, is_wide: bool) -> dict[int, Number] | None:
+        """Draw a point, and change one unknown at a time until it is admissible."""
+        free = self.parametrization.free
+        point = {index: self._draw(index, generator, 1000 if is_wide else 10, is_wide) for index in free}
+        gap = self.shortfall(point)
+        for step in range(_STEPS):
+            if not gap or not free:
+                break
+            check_budget()
+            index, grid = generator.choice(free), 10 ** generator.randint(1, 1 + step // 100)
+            nudged = point[index] + fmpq(generator.randint(-9, 9), grid)
+            trial = point | {index: self._draw(index, generator, grid, step % 10 == 9) if step % 2 else nudged}
+            if (trial_gap := self.shortfall(trial)) < gap or trial_gap == math.inf == gap:
+                point, gap = trial, trial_gap
+        return None if gap else point
+
+    def _draw(self, index: int, generator: random.Random, grid: int, is_wide: bool) -> Number:
         unknown = self.parametrization.law.unknowns[index]
         if unknown.is_probability:
-            return fmpq(generator.randrange(1, grid), grid)
+            share = generator.betavariate(0.5, 0.5) if is_wide else generator.random()
+            return fmpq(1 + int((grid - 1) * min(share, 0.999999)), grid)
         if unknown.power and unknown.power % 2 == 0:
             return fmpq(generator.randrange(2 * grid, 6 * grid), grid) ** (unknown.power // 2)
-        reach = 1 if unknown.power else 5
+        reach = 1 if unknown.power else 10 ** generator.randint(0, 4) if is_wide else 5
         return fmpq(generator.choice([-1, 1]) * generator.randint(1, reach * grid), grid)
 
 

@@ -6,6 +6,7 @@ free unknowns that meets the inequalities is a distribution that satisfies the m
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement, groupby
 
 import sympy as sp
@@ -114,10 +115,19 @@ def parametrize(model: Model) -> Parametrization:
 
     # Probabilities come first, then means, and so on: each order is linear given the ones before.
     forced: list[str] = []
+    waiting: list[tuple[str, Ratio]] = []
     for power, batch in groupby(sorted((s for s in statements if _is_equality(s[1])), key=order), key=order):
         equations = [(label, f) for label, statement in batch for f in _equations(law, statement)]
-        used = _impose(law, sorted(equations, key=lambda item: item[1].size), conditions)
+        used, waiting = _impose(law, sorted([*waiting, *equations], key=lambda item: item[1].size), conditions, False)
         forced += [_forced(law, label, f) for label, f in used if power and _is_about_probabilities(law, f)]
+
+    _, waiting = _impose(law, waiting, conditions, True)
+    if waiting or not all(map(partial(_survives, law), law.solved.pivots.values())):
+        where = f"Assumption {waiting[0][0]!r} is linear in no unknown, or" if waiting else "An assumption"
+        raise UndecidedError(
+            f"{where} splits the model into cases. "
+            "Rule the other cases out with Ne(...) or varies(...), or restate it with a parameter."
+        )
 
     nonzero, declared = _conditions(law, conditions)
     kinds = ("parameter", "nuisance")
@@ -173,16 +183,22 @@ def _ranges(law: Law) -> Iterator[Inequality]:
 
 
 def _impose(
-    law: Law, equations: list[tuple[str, Ratio]], conditions: list[tuple[str, Statement]]
-) -> list[tuple[str, Ratio]]:
-    """Solve equations, and return each one's label with the factor of it that was set to zero."""
+    law: Law, equations: list[tuple[str, Ratio]], conditions: list[tuple[str, Statement]], is_last: bool
+) -> tuple[list[tuple[str, Ratio]], list[tuple[str, Ratio]]]:
+    """Solve what can be solved. Return the factors that were set to zero, and the equations left, with labels.
+
+    Until the last pass only latent probabilities are divided by, since anything else may yet be set to zero.
+    """
     used = []
 
     def rank(index: int) -> tuple[int, ...]:
         unknown = law.unknowns[index]
         return unknown.kind == "parameter", -unknown.power
 
-    while equations:
+    def is_usable(slope: Ratio) -> bool:
+        return is_last or _is_about_probabilities(law, slope)
+
+    while True:
         solved, left = len(law.solved.values), []
         for label, equation in equations:
             try:
@@ -190,17 +206,21 @@ def _impose(
             except ZeroDivisionError:
                 continue  # It conditions on an event that has since become impossible.
             factors = _possible_factors(law, label, resolved, conditions) if resolved else []
-            if len(factors) > 1 or (factors and not law.solved.solve_one(factors[0], rank, lambda _: True)):
+            if len(factors) > 1 or (factors and not law.solved.solve_one(factors[0], rank, is_usable)):
                 left.append((label, resolved))
             elif factors:
                 used.append((label, factors[0]))
-        if left and len(law.solved.values) == solved:
-            raise UndecidedError(
-                f"Assumption {left[0][0]!r} splits the model into cases, or is linear in no unknown. "
-                "Rule the other cases out with Ne(...) or varies(...), or restate it with a parameter."
-            )
+        if len(law.solved.values) == solved:
+            return used, left
         equations = left
-    return used
+
+
+def _survives(law: Law, divisor: Ratio) -> bool:
+    """Whether something that was divided by is still not zero."""
+    try:
+        return bool(law.solved.resolve(divisor))
+    except ZeroDivisionError:
+        return False
 
 
 def _is_about_probabilities(law: Law, equation: Ratio) -> bool:
@@ -220,7 +240,12 @@ def _possible_factors(law: Law, label: str, equation: Ratio, conditions: list[tu
     excluded: dict[Ratio, str] = {}
     if len(factors) > 1:
         nonzero, declared = _conditions(law, conditions)
-        known = [(name, f) for name, functions in nonzero for f in functions]
+        known = [
+            (name, f)
+            for name, (first, *rest) in nonzero
+            for f in first.factors()
+            if all(f in r.factors() for r in rest)
+        ]
         known += [(item.label, item.function) for item in declared if item.strict]
         excluded = {factor: name for name, function in known for factor in function.factors()}
     possible = [factor for factor in factors if factor not in excluded]
@@ -230,6 +255,7 @@ def _possible_factors(law: Law, label: str, equation: Ratio, conditions: list[tu
         raise ContradictionError(f"Assumption {label!r} and the other equalities {problem}. Drop one.")
     if len(possible) > 1:
         # A factor that is a latent probability only says that the equation is void where that is 0.
-        edges = {factor for item in _ranges(law) for factor in item.function.factors()}
+        latent = {index for index, unknown in enumerate(law.unknowns) if unknown.kind == "nuisance"}
+        edges = {f for item in _ranges(law) for f in item.function.factors() if f.unknowns <= latent}
         possible = [factor for factor in possible if factor not in edges] or possible
     return possible

@@ -100,13 +100,13 @@ def _has_nonnegative_solution(augmented: list[list[object]], sign: int) -> bool:
 
 
 def is_impossible(inequalities: Iterable[Inequality]) -> list[str]:
-    """Return the labels of linear inequalities that provably cannot all hold strictly; none if there is no proof."""
+    """Return the labels of linear inequalities that provably cannot all hold; none if there is no proof."""
     linear = [item for item in inequalities if item.function.top.total_degree() <= 1 and item.function.bottom.is_one()]
 
     def conflict(items: list[Inequality]) -> bool:
-        # Positive things cannot add up to -1, nor to 0 if their weights add up to 1.
+        # A sum of things that are not negative cannot be 0 if a positive one has some weight in it.
         matrix = coefficient_matrix([*(item.function for item in items), ONE, ONE * 0])
-        return _has_nonnegative_solution([*matrix, [*[1] * (len(items) + 2)]], 1)
+        return _has_nonnegative_solution([*matrix, [*(int(item.strict) for item in items), 1, 1]], 1)
 
     if not linear or not conflict(linear):
         return []

@@ -29,11 +29,21 @@ class StraightLine:
             if scale == 1 and [power for _, power in factors] == [1]:
                 value = self._horner(function)
             else:
-                parts = [self.add(f) if n == 1 else sp.Pow(self.add(f), n, evaluate=False) for f, n in factors]
+                parts = self._parts(factors)
                 value = sp.Mul(*([] if scale == 1 else [exact(scale)]), *parts, evaluate=False)
             self._known[function] = sp.Symbol(f"t{len(self.steps)}")
             self.steps.append((self._known[function], value))
         return self._known[function]
+
+    def _parts(self, factors: list[tuple[Ratio, int]]) -> list[sp.Expr]:
+        """Write a product with multiplications and one reciprocal a factor: powers of arrays are slow."""
+        if len(factors) > 1:
+            return [self.add(factor**power) for factor, power in factors]
+        factor, power = factors[0]
+        if abs(power) == 1:
+            return [self.add(factor) if power == 1 else sp.Pow(self.add(factor), -1, evaluate=False)]
+        step = 1 if power > 0 else -1
+        return [self.add(factor ** (power - step)), self.add(factor**step)]
 
     def _horner(self, polynomial: Ratio) -> sp.Expr:
         # The last argument goes outermost, so coefficients in the first ones are shared between cells.
@@ -53,7 +63,7 @@ def python_source(expression: sp.Expr) -> str:
     if expression.is_Rational:
         return repr(expression.p / expression.q)
     if expression.is_Pow:
-        return f"{python_source(expression.base)}**{int(expression.exp)}"
+        return f"(1 / {python_source(expression.base)})"
     if expression.is_Add:
         return f"({' + '.join(map(python_source, expression.args))})"
     return "*".join(map(python_source, expression.args))

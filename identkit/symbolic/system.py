@@ -93,8 +93,8 @@ class MomentSystem:
         rows = [*self.jacobian, *jacobian_at([function], self.parameters, self.point)]
         return len(pivot_columns(rows)) == len(self.parameters) - len(self.loose)
 
-    def constraints(self) -> Iterator[Inequality]:
-        """Yield the inequalities that the observables determine, in the parameters and the observables.
+    def constraints(self, determined: bool = True) -> Iterator[Inequality]:
+        """Yield the inequalities in the parameters and the observables; by default, only those that are determined.
 
         Factors known to be positive are dropped, which turns 0 <= (p − α0)/s into α0 <= p.
         """
@@ -104,7 +104,7 @@ class MomentSystem:
             if item.strict and len(factors) == 1 and factors[0][1] == 1:
                 signs[factors[0][0]] = 1 if scale > 0 else -1
         for item in self.parametrization.inequalities:
-            if self.is_determined(item.function):
+            if not determined or self.is_determined(item.function):
                 function = self.nuisance.resolve(item.function)
                 for factor, power in [] if item.declared else function.factored[1]:
                     if factor in signs:

@@ -6,7 +6,7 @@ import pytest
 import identkit as ik
 from examples import balke_pearl, misclassified_binary
 from identkit.core.errors import DeclarationError, SolverError
-from identkit.symbolic import E, Model, assume, binary, outcome, real
+from identkit.symbolic import E, Model, P, assume, binary, outcome, real
 from tests.populations import constant_effect
 
 CARD = {"y": "lwage", "T": "college", "z": "nearc4"}
@@ -91,3 +91,15 @@ def test_second_moments_tighten_the_set_as_the_program_does():
     tighter = found.parameters["second_moment_lower"], found.parameters["second_moment_upper"]
     assert ik.sharp_bounds(ik.models.ditraglia.declare(2), frame).bounds == pytest.approx(tighter, abs=1e-5)
     assert found.bounds[0] < tighter[0]
+
+
+def test_a_limit_on_a_conditional_probability_survives_an_empty_group():
+    T, truly = binary("T"), binary("T*", latent=True)
+    recall = P(T == 1, given=truly == 1)
+    model = Model(assume("high recall", recall >= 0.9), target=1 - recall)
+    assert ik.sharp_bounds(model, {"T": [0, 1]}).bounds == pytest.approx((0, 0.1), abs=1e-6)
+
+
+def test_an_outcome_beyond_the_solvers_precision_is_refused(card):
+    with pytest.raises(ik.IdentkitError, match="change its unit"):
+        ik.sharp_bounds("ura", card.assign(lwage=1e-10 * card["lwage"]), CARD, bins=2)

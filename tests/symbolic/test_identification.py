@@ -8,7 +8,22 @@ import sympy as sp
 import identkit as ik
 from examples import hui_walter, latent_class, two_reports
 from identkit.core.errors import NotIdentifiedError
-from identkit.symbolic import E, Eq, Model, Ne, P, assume, binary, mean_independent, outcome, parameter, probability
+from identkit.symbolic import (
+    E,
+    Eq,
+    Model,
+    Ne,
+    P,
+    assume,
+    at,
+    binary,
+    discrete,
+    mean_independent,
+    outcome,
+    parameter,
+    probability,
+    varies,
+)
 
 
 @pytest.mark.parametrize("name", ik.models.names())
@@ -141,3 +156,27 @@ def test_two_indicators_are_too_few():
     found = ik.identify(latent_class.two_indicators)
     assert found.verdict == "none"
     assert found.witness.first["share"] != found.witness.second["share"]
+
+
+def test_a_case_that_an_equation_leaves_open_is_not_dropped():
+    y, p, w = outcome("y"), probability("p"), discrete("w", 3)
+    a, b, c, k, mu = *map(parameter, "abck"), parameter("mu", by=w)
+    for statements in [
+        [Eq(a * b, c * k), Eq(E(y), a), Eq(E(y), 0)],
+        [Eq(P(w == 1), p), Eq(E(y), k), Eq(p * k, 0)],
+        [Eq(E(y, given=w), mu), varies(mu, w), Eq(k * (at(mu, w == 1) - at(mu, w == 0)), 0)],
+    ]:
+        assert ik.identify(Model(assume("x", *statements), target=k), drop_each=False).verdict == "undecided"
+
+
+def test_an_empty_interior_is_no_contradiction():
+    model = ik.models.get("mahajan")
+    found = ik.identify(model.assuming(assume("x", Eq(model["alpha0"] + model["alpha1"], 0))), drop_each=False)
+    assert found.verdict == "undecided"
+    assert "Eq(...)" in found.reason
+
+
+def test_a_second_root_far_away_or_near_an_edge_is_found():
+    y, g, p = outcome("y"), parameter("g"), probability("p")
+    assert ik.identify(Model(assume("x", Eq(E(y), (g - 20) ** 2), g < 30), target=g)).verdict == "finite"
+    assert ik.identify(Model(assume("x", Eq(E(y), (p - 0.96) ** 2)), target=p)).verdict == "finite"

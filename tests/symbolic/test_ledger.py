@@ -7,7 +7,7 @@ import sympy as sp
 
 import identkit as ik
 from identkit.core.errors import DeclarationError
-from identkit.symbolic import E, Eq, P, claim, identifies, restrictions
+from identkit.symbolic import E, Eq, P, assume, claim, identifies, restrictions
 from identkit.symbolic.checking.claims import Identifies, Restrictions
 
 KNOWN_ERRORS = {
@@ -88,3 +88,16 @@ def test_a_claim_that_fails_too_rarely_to_find_is_undecided_and_not_proved():
 def test_a_claim_about_something_else_is_an_error():
     with pytest.raises(DeclarationError, match=r"Claim 'stray'.*not part of the model"):
         ik.verify(claim("stray", ik.models.get("lewbel"), ik.models.get("mahajan")["beta"] > 0))
+
+
+def test_claims_that_fail_only_on_a_boundary_between_cases_are_not_proved():
+    model = ik.models.get("mahajan")
+    gap = model["alpha0"] - model["alpha1"]
+    signed = model.assuming(assume("not negative", model["c"] >= 0))
+    false = [
+        claim("abs", model, sp.Abs(model["c"]) > 0),
+        claim("sign", model, Eq(sp.sign(model["c"]) ** 2, 1)),
+        claim("max", model, sp.Max(gap, 0) > sp.Min(gap, 0)),
+        claim("strict", signed, model["c"] > 0),
+    ]
+    assert "proved" not in [entry.verdict for entry in ik.verify(false)]

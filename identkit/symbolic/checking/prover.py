@@ -6,6 +6,7 @@ splitting into cases where a sign is not fixed.
 """
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
@@ -16,12 +17,13 @@ from sympy.core.relational import Relational
 
 from identkit.core.errors import DeclarationError
 from identkit.symbolic.checking.claims import is_piecewise
+from identkit.symbolic.elimination import Elimination
 from identkit.symbolic.identification.rivals import Fibre
 from identkit.symbolic.identification.verdicts import fraction
 from identkit.symbolic.law import NullEvent
 from identkit.symbolic.ratio import Point, Ratio, exact
 from identkit.symbolic.signs import Signs
-from identkit.symbolic.statements import quantified
+from identkit.symbolic.statements import mentioned, quantified
 from identkit.symbolic.states import COMPARISONS, Assignment, assignments
 from identkit.symbolic.variables import Quantity
 
@@ -53,8 +55,27 @@ class Instance:
         self.leaves = {leaf: fibre.system.law.evaluate(leaf, values) for s in relation.args for leaf in _leaves(s)}
 
     def is_proved(self) -> bool:
-        """Whether the relation holds at every point inside the parameter space where it is defined."""
-        return self._holds(self.fibre.signs, _MOST_CASES)
+        """Whether the relation holds wherever it is defined and no probability is 0 or 1."""
+        is_strict = self.relation.rel_op in ("<", ">")
+        inequalities = self.fibre.system.parametrization.inequalities
+        usable = [item for item in inequalities if item.strict or not (is_strict and item.declared)]
+        signs = self.fibre.signs if len(usable) == len(inequalities) else Signs.given(usable)
+        return self._holds(signs, _MOST_CASES)
+
+    def _holds_at_zero(self, factor: Ratio, signs: Signs, splits: int) -> bool:
+        """Whether the relation holds, or is undefined or ruled out, where a factor is zero."""
+        nonzero = self.fibre.system.parametrization.nonzero
+        if any(all(factor in function.factors() for function in functions) for _, functions in nonzero):
+            return True
+        solved, case = Elimination(), copy(self)
+        if not solved.solve_one(factor, lambda _: (), lambda slope: not signs.open_factors(slope, strict=True)):
+            return False
+        try:
+            case.leaves = {leaf: solved.resolve(function) for leaf, function in self.leaves.items()}
+            positive = [function for function in map(solved.resolve, signs.positive) if function.unknowns]
+            return case._holds(Signs(positive), splits)
+        except ZeroDivisionError:
+            return True
 
     def _holds(self, signs: Signs, splits: int) -> bool:
         try:
@@ -62,8 +83,15 @@ class Instance:
         except _NotASquare:
             return False
         except _OpenSign as open_sign:
-            cases = (Signs([*signs.positive, open_sign.args[0] * side]) for side in (1, -1))
-            return splits > 0 and all(self._holds(case, splits - 1) for case in cases)
+            factor = open_sign.args[0]
+            cases = (Signs([*signs.positive, factor * side]) for side in (1, -1))
+            if not splits or not all(self._holds(case, splits - 1) for case in cases):
+                return False
+            # Without sign(), both sides are continuous, so a weak relation carries over to the boundary.
+            is_closed = self.relation.rel_op not in ("<", ">") and not any(
+                isinstance(node, sp.sign) for node in mentioned(self.relation)
+            )
+            return is_closed or self._holds_at_zero(factor, signs, splits - 1)
         operator = self.relation.rel_op
         if operator == "==":
             return left == right
@@ -86,13 +114,15 @@ class Instance:
         if isinstance(item, sp.Pow):
             base = self._rational(item.base, signs)
             if item.exp.q == 2:
-                scale, factors = base.factored
-                if not sp.sqrt(exact(scale)).is_Rational or any(power % 2 for _, power in factors):
+                scale, powers = base.factored
+                if not sp.sqrt(exact(scale)).is_Rational or any(power % 2 for _, power in powers):
                     raise _NotASquare
-                base = reduce(mul, (f ** (power // 2) for f, power in factors), Ratio.of(sp.sqrt(exact(scale))))
+                base = reduce(mul, (f ** (power // 2) for f, power in powers), Ratio.of(sp.sqrt(exact(scale))))
                 base *= sign(base)
             return base ** int(item.exp.p)
         parts = [self._rational(arg, signs) for arg in item.args]
+        if isinstance(item, sp.sign) and (factors := signs.open_factors(parts[0], strict=True)):
+            raise _OpenSign(factors[0])
         if isinstance(item, sp.Abs | sp.sign):
             return (parts[0] if isinstance(item, sp.Abs) else Ratio.of(1)) * sign(parts[0])
         if isinstance(item, sp.Min | sp.Max):

@@ -17,7 +17,7 @@ from identkit.symbolic.system import MomentSystem, derive
 
 Answer = Literal["point", "finite", "none", "undecided", "contradiction"]
 _WORST_LAST = ["point", "finite", "undecided", "none"]
-_ATTEMPTS = 60
+_ATTEMPTS = 200
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,11 @@ def fibre_of(model: Model) -> Fibre:
     fibre = Fibre(derive(model))
     if next(fibre.space.points(1), None) is None:
         if labels := is_impossible(fibre.system.parametrization.inequalities):
-            raise ContradictionError(
-                f"The inequalities {', '.join(map(repr, labels))} leave no room between them. "
-                "Drop one, or write Eq(...) if they are meant to fix a value."
-            )
-        raise UndecidedError("No distribution that meets all the inequalities was found. Check that they can hold.")
+            raise ContradictionError(f"The inequalities {', '.join(map(repr, labels))} cannot all hold. Drop one.")
+        raise UndecidedError(
+            "No distribution strictly inside the inequalities was found. "
+            "If they fix a value, as a rate of 0, state it with Eq(...)."
+        )
     return fibre
 
 

@@ -1,0 +1,55 @@
+"""From a test to a confidence set, and from confidence sets to a p-value."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.special import ndtr
+
+from identkit.inference.sets import ConfidenceSet, Piece
+from identkit.numeric.hypothesis import HypothesisTest
+
+Inversion = Callable[[float], ConfidenceSet]
+"""A confidence set as a function of its level."""
+
+_FAR = 1e12
+
+
+def invert(accepts: Callable[[float], bool], low: float, high: float, anchors: Iterable[float] = ()) -> list[Piece]:
+    """Return where a test accepts, from `low` to `high`, which may be infinite. Values should be of order 1.
+
+    The test is tried on a grid and at `anchors`, and each change is bisected. An end is the nearest
+    value found to be rejected, so it errs on the wide side.
+    """
+    grid = np.linspace(math.atan(low), math.atan(high), 25)
+    angles = sorted({*grid.tolist(), *(math.atan(anchor) for anchor in anchors if low <= anchor <= high)})
+
+    def accepts_angle(angle: float) -> bool:
+        return accepts(min(max(math.tan(angle), -_FAR), _FAR))
+
+    def edge(inside: float, outside: float) -> float:
+        for _ in range(14):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if accepts_angle(middle) else (inside, middle)
+        return math.tan(outside) if abs(outside) < math.pi / 2 else math.copysign(math.inf, outside)
+
+    runs = np.flatnonzero(np.diff([False, *map(accepts_angle, angles), False])).reshape(-1, 2)
+    return [
+        (
+            low if start == 0 else edge(angles[start], angles[start - 1]),
+            high if stop == len(angles) else edge(angles[stop - 1], angles[stop]),
+        )
+        for start, stop in runs
+    ]
+
+
+def test_value(inversion: Inversion, value: float, name: str) -> HypothesisTest:
+    """Test that the target has a value. The p-value is one less the lowest level whose set holds it.
+
+    It is found by bisection, is rounded up, and is never below 0.0001.
+    """
+    outside, inside = 0.0, 3.89  # In normal quantiles, for two-sided levels.
+    for _ in range(10):
+        middle = (outside + inside) / 2
+        outside, inside = (outside, middle) if value in inversion(float(2 * ndtr(middle) - 1)) else (middle, inside)
+    return HypothesisTest(f"{name} is {value:g}", None, None, float(2 * ndtr(-outside)))

@@ -1,0 +1,119 @@
+"""Project a region onto one axis, by subdividing a box and pruning its cells.
+
+The region is where some functions are all at most 1. A cell is dropped only if one at the centre,
+less a bound on its change across the cell taken from its neighbours, is above 1; or if its part
+of the axis is already known to be in the projection. Whatever is undecided at the end is kept,
+so the error is on the wide side. The axis is the whole line, reached through a tangent.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.inference.sets import Piece
+
+_SAFETY = 1.25  # On the change across a cell, for its curvature.
+_ROUNDS = 40
+_FIRST_STEPS = (1, 15, 8, 6, 4)  # Along each other axis, by how many there are.
+_MOST_POINTS = 9_000  # In one round.
+
+
+def project(function: Callable[[Array], Array], lower: Array, upper: Array, tolerance: float) -> list[Piece]:
+    """Return the values of the last coordinate at which some point of a box meets all the conditions.
+
+    `function` takes one point a row, and returns a row of conditions. Cells are refined until they
+    change by under `tolerance` across them.
+    """
+    lower, upper = np.append(lower, -math.pi / 2), np.append(upper, math.pi / 2)
+    widths, centres = upper - lower, ((lower + upper) / 2)[None]
+    steps = np.where(widths > 0, _FIRST_STEPS[np.count_nonzero(widths) - 1], 1)
+    steps[-1] = 36 if len(widths) > 1 else 180
+    changes, accepted = np.zeros((1, 1, len(widths))), np.zeros((0, 2))
+    for _ in range(_ROUNDS):
+        widths = widths / steps
+        offsets = (np.indices(tuple(steps)).reshape(len(steps), -1).T - (steps - 1) / 2) * widths
+        centres = (centres[:, None] + offsets).reshape(-1, len(steps))
+        conditions = function(np.column_stack([centres[:, :-1], np.tan(centres[:, -1])])).T
+        changes = _changes(conditions.reshape(len(conditions), -1, *steps), changes)
+        values = conditions.max(axis=0)
+
+        new = np.unique(centres[values <= 1, -1])
+        accepted = np.vstack([accepted, np.column_stack([new, np.full(len(new), widths[-1])])])
+        covered = _join(accepted)
+        is_open = ((conditions - _SAFETY * changes.sum(axis=2)).max(axis=0) <= 1) & ~_inside(
+            centres[:, -1], widths[-1], covered
+        )
+        is_live = is_open.copy()
+        if not len(accepted):  # A narrow valley may be hiding: follow the lowest cells down.
+            is_live[np.argsort(values)[:8]] = True
+        undecided, centres, changes = centres[is_open, -1], centres[is_live], changes[:, is_live]
+        if not len(centres):
+            break
+        matters = conditions[:, is_live] + _SAFETY * changes.sum(axis=2) > 1
+        typical = (changes * matters[..., None]).max(axis=0).mean(axis=0)
+        steps = _next_steps(typical, len(centres))
+        if (typical.sum() <= tolerance and widths[-1] <= 10 * tolerance) or steps.prod() == 1:
+            break
+    undecided = np.unique(undecided)
+    spans = [
+        *map(tuple, covered),
+        *zip(undecided - widths[-1] * 0.500001, undecided + widths[-1] * 0.500001, strict=True),
+    ]
+    # A gap much smaller than the error in the ends is more likely the search's than the set's.
+    gap = 4 * tolerance * sum(high - low for low, high in spans)
+    pieces: list[list[float]] = []
+    for low, high in sorted(spans):
+        if pieces and low <= pieces[-1][1] + gap:
+            pieces[-1][1] = max(high, pieces[-1][1])
+        else:
+            pieces.append([low, high])
+    return [(_tangent(low), _tangent(high)) for low, high in pieces]
+
+
+def _changes(values: Array, inherited: Array) -> Array:
+    """For each cell and axis, half the larger step to a neighbour. An axis that was not split keeps its parent's."""
+    axes = values.ndim - 2  # The first two are the condition and the parent cell.
+    found = np.empty((axes, *values.shape))
+    for axis in range(axes):
+        if values.shape[axis + 2] == 1:
+            found[axis] = inherited[..., axis].reshape(*inherited.shape[:2], *[1] * axes)
+            continue
+        jumps = np.moveaxis(np.abs(np.diff(values, axis=axis + 2)), axis + 2, 0) / 2
+        # An end cell has one neighbour, and a valley between the two would hide its slope. The next step shows it.
+        padded = np.concatenate([jumps[1:2], jumps, jumps[-2:-1]])
+        found[axis] = np.moveaxis(np.maximum(padded[:-1], padded[1:]), 0, axis + 2)
+    return np.moveaxis(found.reshape(axes, len(values), -1), 0, -1)
+
+
+def _next_steps(typical: Array, cells: int) -> Array:
+    """Split in three along the axes with the most change, as far as the budget allows."""
+    steps = np.ones(len(typical), dtype=int)
+    for axis in np.argsort(-typical)[:3]:
+        if typical[axis] >= typical.max() / 3 and 3 * cells * steps.prod() <= _MOST_POINTS:
+            steps[axis] = 3
+    if not typical.any() and 3 * cells <= _MOST_POINTS:
+        steps = np.append(np.ones(len(typical) - 1, dtype=int), 3)
+    return steps
+
+
+def _join(accepted: Array) -> Array:
+    """Join accepted centres whose cells touch into intervals. A cell at an end of the line reaches it."""
+    if not len(accepted):
+        return np.zeros((0, 2))
+    centre, width = accepted[np.argsort(accepted[:, 0] - accepted[:, 1] / 2)].T
+    starts = np.flatnonzero(
+        np.append(True, (centre - width * 0.501)[1:] > np.maximum.accumulate(centre + width / 2)[:-1])
+    )
+    low, high = (np.where(side * centre + width * 0.501 > math.pi / 2, side * math.pi / 2, centre) for side in (-1, 1))
+    return np.column_stack([np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)])
+
+
+def _inside(centres: Array, width: float, intervals: Array) -> Array:
+    reach = width * 0.499999
+    return np.any((centres[:, None] - reach >= intervals[:, 0]) & (centres[:, None] + reach <= intervals[:, 1]), axis=1)
+
+
+def _tangent(angle: float) -> float:
+    return math.tan(angle) if abs(angle) < math.pi / 2 else math.copysign(math.inf, angle)

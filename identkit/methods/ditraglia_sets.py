@@ -1,0 +1,89 @@
+"""Confidence sets, and tests of the rates, for DiTraglia and García-Jimeno's methods and the exogenous case."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from identkit.inference.inversion import Inversion
+from identkit.inference.projection import Inequalities
+from identkit.inference.sets import ConfidenceSet, wald_interval
+from identkit.methods.method import SetMaker
+from identkit.methods.naive import anderson_rubin
+from identkit.methods.study import Study
+from identkit.methods.ura import bootstrap_sets
+from identkit.methods.ura_table import Table
+from identkit.models import ditraglia
+from identkit.models.ditraglia.bonferroni import RateTest, bonferroni_interval
+from identkit.models.ditraglia.inequalities import RateInequalities
+from identkit.report.finding import Finding
+
+MODELS = {
+    "ditraglia-weak": ditraglia.declare_weak(),
+    "ditraglia-sharp": ditraglia.declare(1),
+    "ditraglia": ditraglia.declare(),
+    "mahajan": ditraglia.declare_exogenous(),
+}
+_REGION_STEP = 0.01
+
+
+def rate_test(study: Study, method: str) -> RateTest:
+    """Return the GMS test under a method's assumptions."""
+    model = MODELS[method] if method in ("ditraglia", "mahajan") else None
+    rng = np.random.default_rng(study.options.seed)
+    return study.shared(method, lambda: RateTest(study.sorted_cells, model, rng, method != "ditraglia-weak"))
+
+
+def with_rate_tests(study: Study, finding: Finding) -> Finding:
+    """Add the test of no misreporting where it has power, and the joint region if it was asked for."""
+    if study.options.interval != "none" and finding.method in ("ditraglia", "mahajan"):
+        finding = replace(
+            finding, tests={**finding.tests, "no_misreporting": rate_test(study, finding.method).test(0, 0)}
+        )
+    if study.options.joint_region:
+        rates = rate_test(study, finding.method).region(1 - study.options.level, study.options.limits, _REGION_STEP)
+        finding = replace(finding, joint_region=tuple(map(tuple, rates.round(6).tolist())))
+    return finding
+
+
+def _projection(kind: str, study: Study, finding: Finding) -> Inversion:
+    extra = None
+    if finding.method != "ditraglia-weak":
+        ratios = partial(RateInequalities(study.sorted_cells).mixture_ratios, guarded=True)
+        extra = Inequalities(["alpha0", "alpha1"], 4 * len(study.take_up), ratios)
+    return study.projection(MODELS[finding.method], kind, extra)
+
+
+def _bonferroni(study: Study, finding: Finding) -> Inversion:
+    theta1 = partial(wald_interval, study.wald.estimate, study.wald.std_error)
+    return partial(bonferroni_interval, rate_test(study, finding.method), theta1, study.options.limits, "bonferroni")
+
+
+def _for_bounds(study: Study, finding: Finding) -> Inversion:
+    """Algorithm 3.2, with Anderson and Rubin's set for θ1 so that the instrument may be weak."""
+    if finding.method == "ditraglia-weak" and len(study.take_up) == 2 and not study.options.limits:
+        # β is between the ITT and the Wald ratio, as Ura's LATE is with one bin. Testing that directly is narrower.
+        options = replace(study.options, bins=1, propensity=None, encouraged_by=None, moment_selection=True)
+        plain = replace(study, options=options)
+        return bootstrap_sets(plain, Table(plain, use_report=True, use_measurements=False))
+    test, theta1 = rate_test(study, finding.method), anderson_rubin(study, finding)
+    return partial(bonferroni_interval, test, theta1, study.options.limits, "robust bonferroni")
+
+
+def _hybrid(study: Study, finding: Finding) -> Inversion:
+    def inversion(level: float) -> ConfidenceSet:
+        found = _bonferroni(study, finding)(level)
+        if finding.estimate is not None and finding.std_error is not None:
+            usual = wald_interval(finding.estimate, finding.std_error, level)
+            found = usual if all(end in found for end in usual.pieces[0]) else found
+        return replace(found, kind="hybrid")
+
+    return inversion
+
+
+BOUND_SETS: dict[str, SetMaker] = {
+    "default": _for_bounds,
+    "projection": partial(_projection, "projection"),
+    "bonferroni": _bonferroni,
+}
+POINT_SETS: dict[str, SetMaker] = BOUND_SETS | {"default": partial(_projection, "score"), "hybrid": _hybrid}

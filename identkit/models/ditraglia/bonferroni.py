@@ -1,0 +1,120 @@
+"""DiTraglia and García-Jimeno's Algorithms 3.1 and 3.2: a GMS test of the rates, and the interval for β."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from identkit.core.arrays import Array
+from identkit.data.sorted_cells import SortedCell
+from identkit.inference.gms import GMS
+from identkit.inference.inversion import Inversion
+from identkit.inference.sets import ConfidenceSet
+from identkit.models.ditraglia.equalities import RateEqualities
+from identkit.models.ditraglia.inequalities import RateInequalities
+from identkit.models.limits import Limits, Range
+from identkit.numeric.hypothesis import HypothesisTest
+from identkit.symbolic.model import Model
+
+DRAWS = 5000
+RESOLUTION = 0.005
+
+
+class RateTest:
+    """Algorithm 3.1. With no `model` it uses the inequalities alone, and without `mixtures` only equation 17's."""
+
+    def __init__(
+        self,
+        cells: Sequence[tuple[SortedCell, SortedCell]],
+        model: Model | None,
+        rng: np.random.Generator,
+        mixtures: bool = True,
+    ) -> None:
+        # Ordered by take-up, so that each moment meets the same draws however z is coded.
+        cells = sorted(cells, key=lambda pair: pair[1].mass / (pair[0].mass + pair[1].mass))
+        self.inequalities, self.equalities = RateInequalities(cells, mixtures), None
+        if model is not None:
+            self.equalities = RateEqualities(model, np.array([[c.powers(6)[:, -1] for c in pair] for pair in cells]))
+        size = self.inequalities.count + (self.equalities.count if self.equalities else 0)
+        self.gms = GMS(self.inequalities.count, self.inequalities.n, rng.standard_normal((size, DRAWS)))
+
+    def ratios(self, rates: Array) -> Array:
+        """Return the t-ratios of all moments, for rows (α0, α1)."""
+        ratios = self.inequalities.ratios(*rates.T)
+        return np.hstack([ratios, self.equalities(*rates.T)[0]]) if self.equalities else ratios
+
+    def correlations(self, rates: Array) -> Array:
+        """Return the moments' correlation matrix at each row."""
+        terms = 4 if self.equalities else 2
+        linear, sums = self.inequalities.segments(rates[:, 0], rates[:, 1], 2 * terms - 2)
+        coefficients = np.zeros((len(rates), len(self.gms.draws), *linear.shape[2:-1], terms))
+        coefficients[:, : linear.shape[1], ..., :2] = linear
+        if self.equalities:
+            coefficients[:, linear.shape[1] :] = self.equalities(*rates.T)[1][..., None, :]
+        by_segment = coefficients.reshape(*coefficients.shape[:2], -1, terms).transpose(0, 2, 1, 3)
+        sums = sums.reshape(len(rates), -1, 2 * terms - 1) / self.gms.n
+        flat = coefficients.reshape(*coefficients.shape[:2], -1)
+        weighted = (by_segment @ sums[..., np.add.outer(range(terms), range(terms))]).transpose(0, 2, 1, 3)
+        means = flat @ sums[..., :terms].reshape(len(rates), -1, 1)
+        cov = weighted.reshape(flat.shape) @ flat.transpose(0, 2, 1) - means * means.transpose(0, 2, 1)
+        spread = np.sqrt(np.diagonal(cov, axis1=1, axis2=2).clip(1e-20))
+        return cov / spread[:, :, None] / spread[:, None, :]
+
+    def test(self, alpha0: float, alpha1: float) -> HypothesisTest:
+        """Test one pair of rates."""
+        rates = np.array([[alpha0, alpha1]], dtype=float)
+        ratios = self.ratios(rates)
+        null = f"alpha0 is {alpha0:g} and alpha1 is {alpha1:g}" if alpha0 or alpha1 else "nobody misreports"
+        p_value = self.gms.p_values(ratios, self.correlations(rates))[0]
+        return HypothesisTest(null, float(self.gms.statistic(ratios)[0]), None, float(p_value))
+
+    def _grid(self, size: float, limits: Limits, step: float) -> Array:
+        """Return the grid of rates, less those that a first-stage inequality alone would reject."""
+        axes = [np.unique(np.arange(0, 1, step).clip(*ends)) for ends in (limits.alpha0, limits.alpha1)]
+        floor = -np.sqrt(1.2 * len(self.gms.draws)) * max(-ndtri(size / 2), 1.5)
+        axes = [a[self.inequalities.first_stage_ratios(a, a)[:, k::2].min(axis=1) > floor] for k, a in enumerate(axes)]
+        return _within(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2), limits, step)
+
+    def region(self, size: float, limits: Limits, step: float = RESOLUTION) -> Array:
+        """Return the accepted rates on a grid: the joint confidence region."""
+        rates = self._grid(size, limits, step)
+        if not len(rates):
+            return rates
+        return rates[self.gms.accepts(self.ratios(rates), lambda rows: self.correlations(rates[rows]), size)]
+
+    def sums(self, size: float, limits: Limits, step: float = RESOLUTION) -> Range | None:
+        """Return the range of α0 + α1 over the region, widened by a grid step; None if it is empty."""
+        rates = self._grid(size, limits, step)
+        for _ in range(3):
+            if not len(rates):
+                break
+            ratios = self.ratios(rates)
+            low = self._extreme(rates, ratios, size, 1)
+            if low is not None:
+                high = self._extreme(rates, ratios, size, -1) or low
+                least = max(limits.total[0], limits.alpha0[0] + limits.alpha1[0])
+                return max(low - step, least), min(high + step, limits.total[1], limits.alpha0[1] + limits.alpha1[1])
+            # In a large sample the region can fall between grid points. Look closer around the best one.
+            best, step = rates[np.argmin(self.gms.statistic(ratios))], step / 8
+            near = best + step * (np.indices((49, 49)).reshape(2, -1).T - 24)
+            rates = _within(np.unique(near.clip(*np.transpose([limits.alpha0, limits.alpha1])), axis=0), limits, step)
+        return None
+
+    def _extreme(self, rates: Array, ratios: Array, size: float, direction: int) -> float | None:
+        """Return the least (or, with direction −1, the greatest) accepted sum, testing from the outside in."""
+        order = np.lexsort([self.gms.statistic(ratios), direction * rates.sum(axis=1).round(9)])
+        accepted = self.gms.accepts(ratios[order], lambda rows: self.correlations(rates[order[rows]]), size, True)
+        return float(rates[order[np.argmax(accepted)]].sum()) if accepted.any() else None
+
+
+def _within(rates: Array, limits: Limits, step: float) -> Array:
+    total = rates.sum(axis=1)
+    keep = (total < 1 - 1e-9) & (total >= limits.total[0] - step) & (total <= limits.total[1] + step)
+    return rates[keep & (np.ptp(rates, axis=1) < step * 0.99 if limits.symmetric else True)]
+
+
+def bonferroni_interval(test: RateTest, theta1: Inversion, limits: Limits, kind: str, level: float) -> ConfidenceSet:
+    """Algorithm 3.2: half the error probability for the rates, and half for a confidence set for θ1."""
+    size = (1 - level) / 2
+    sums = test.sums(size, limits)
+    return theta1(1 - size).times([] if sums is None else [(1 - sums[1], 1 - sums[0])], level, kind)

@@ -1,0 +1,148 @@
+"""Ura's confidence interval (Section 4 and Appendix A), from cell summaries.
+
+With d the instrument's effect on the share of each cell, and for θ ≥ 0, Lemma 12 says that
+ITT ≥ 0, ITT ≤ θ, and θ·h′d ≤ ITT for every h with entries ±½. A summary here has one axis for the
+covariate's cells, one for the instrument, and one for the other cells.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from identkit.core.arrays import Array
+from identkit.data.summary import Summary
+from identkit.inference.inversion import invert
+from identkit.inference.many import MaxTest
+from identkit.inference.sets import Piece
+from identkit.models.limits import Limits, Range
+
+MAX_ENUMERATED = 12
+"""The most cells whose 2^cells inequalities are all used."""
+DRAWS = 2000
+
+
+def contrasts(summary: Summary, functions: Array, propensity: float | None = None) -> tuple[Array, Array]:
+    """Estimate the instrument's effects on some means, averaged over covariate cells, and their covariance.
+
+    `functions` holds the coefficients of 1 and y by function, covariate cell and other cell. With no
+    `propensity`, the covariance allows for its being estimated in each covariate cell.
+    """
+    mass = summary.mean[..., 0].sum(axis=2)
+    sign, values = np.array([-1, 1]), np.repeat(functions[:, :, None], 2, axis=2)
+    if propensity is not None:
+        loadings = values * (sign / np.array([1 - propensity, propensity]))[:, None, None]
+        return np.tensordot(loadings, summary.mean, 4), summary.covariance(loadings)
+    weights = mass.sum(axis=1)
+    means = np.einsum("fxzcp,xzcp->fxz", values, summary.mean) / mass
+    values[..., 0] -= means[..., None]
+    loadings = values * (sign * weights[:, None] / mass)[..., None, None]
+    loadings[..., 0] += (means @ sign)[..., None, None]
+    return means @ sign @ weights, summary.covariance(loadings)
+
+
+def _with_outcome(indicators: Array) -> Array:
+    """Return the coefficients of y, and then of functions of the cells."""
+    functions = np.zeros((len(indicators) + 1, *indicators.shape[1:], 2))
+    functions[0, ..., 1], functions[1:, ..., 0] = 1, indicators
+    return functions
+
+
+def _both_signs(accepts: Callable[[float, int], bool], anchors: list[float]) -> Iterator[Piece]:
+    """Invert a test of |θ| and the sign of θ."""
+    for sign in (1, -1):
+        for low, high in invert(lambda size, sign=sign: accepts(size, sign), 0, math.inf, anchors):  # type: ignore[misc]
+            yield (low, high) if sign > 0 else (-high, -low)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The choices that the multiplier bootstrap needs."""
+
+    seed: int
+    select: bool = True
+
+    def __call__(self, means: Array, cov: Array) -> MaxTest:
+        return MaxTest.draw(
+            np.append(means, 1), np.pad(cov, (0, 1)), DRAWS, np.random.default_rng(self.seed), self.select
+        )
+
+
+def enumerated(summary: Summary, size: float, bootstrap: Bootstrap, propensity: float | None = None) -> list[Piece]:
+    """Return the standardized values of the LATE that the test of all the inequalities accepts."""
+    occupied = np.flatnonzero(summary.counts.sum(axis=1))
+    indicators = np.equal.outer(occupied, range(summary.counts[:, 0].size)).reshape(
+        len(occupied), len(summary.counts), -1
+    )
+    means, cov = contrasts(summary, _with_outcome(indicators), propensity)
+    test = bootstrap(means, cov)
+    signs = (np.arange(2 ** len(occupied))[:, None] >> np.arange(len(occupied)) & 1) - 0.5
+
+    def accepts(theta: float, sign: int) -> bool:
+        loadings = np.zeros((len(signs) + 2, len(means) + 1))
+        loadings[:, 0], loadings[2:, 1:-1] = -sign, theta * signs
+        loadings[1, 0], loadings[1, -1] = sign, -theta
+        return test.accepts(loadings / max(theta, 1), size)
+
+    return list(_both_signs(accepts, [abs(means[0])]))
+
+
+def union_over_propensity(summary: Summary, size: float, bootstrap: Bootstrap) -> list[Piece]:
+    """The paper's interval: a fifth of the error probability goes to a region for the share with z = 1."""
+    loadings = np.zeros((1, *summary.mean.shape))
+    loadings[0, :, 1, :, 0] = 1
+    share, error = summary.mean[:, 1, :, 0].sum(), math.sqrt(summary.covariance(loadings)[0, 0])
+    region = (share - ndtri(size / 10) * error * np.linspace(-1, 1, 9)).clip(1e-6, 1 - 1e-6)
+    return [piece for value in region for piece in enumerated(summary, 0.8 * size, bootstrap, value)]
+
+
+def cross_fitted(
+    whole: Summary, folds: list[Summary], fixed: Array, size: float, propensity: float | None
+) -> list[Piece]:
+    """Learn h on each half of the sample and test it on the other; test a `fixed` h on the whole.
+
+    Any h gives a valid inequality, and Bonferroni's bound joins the five tests.
+    """
+    tests = [contrasts(whole, _with_outcome(fixed[None]), propensity)]
+    for learn, use in zip(folds, folds[::-1], strict=True):
+        if use.counts.sum(axis=2).all():
+            shares = learn.counts / learn.counts.sum(axis=2, keepdims=True).clip(1e-300)
+            tests.append(contrasts(use, _with_outcome(np.sign(shares[:, 1] - shares[:, 0])[None] / 2), propensity))
+    critical, itt, error = -ndtri(size / 5), tests[0][0][0], math.sqrt(tests[0][1][0, 0])
+
+    def accepts(theta: float, sign: int) -> bool:
+        row = np.array([-sign, theta])
+        holds = [row @ means <= critical * math.sqrt(max(row @ cov @ row, 0)) for means, cov in tests]
+        return all(holds) and -critical * error <= sign * itt <= theta + critical * error
+
+    return list(_both_signs(accepts, [abs(itt)]))
+
+
+def nondifferential_sums(summary: Summary, size: float, bootstrap: Bootstrap, limits: Limits) -> Range | None:
+    """Return a confidence range for α0 + α1 from Theorem 24's inequalities; the summary is by z, T and bin."""
+    mass = summary.mean[..., 0].sum(axis=(1, 2))
+    densities = summary.mean[..., 0] / mass[:, None, None]
+    loadings = np.zeros((densities.size, *summary.mean.shape))
+    cells = np.eye(densities.size).reshape(-1, *densities.shape)
+    loadings[..., 0] = (cells - densities.reshape(-1, 1, 1, 1) * cells.any(axis=(2, 3), keepdims=True)) / mass[
+        :, None, None
+    ]
+    # An empty cell has no sample variance, but its share is still uncertain by about one row.
+    empty = np.where(densities == 0, 1 / (summary.n * mass[:, None, None]) ** 2, 0)
+    test = bootstrap(densities.ravel(), summary.covariance(loadings) + np.diag(empty.ravel()))
+    picks = np.eye(densities.size + 1)[:-1].reshape(*densities.shape, -1)
+
+    def rate_range(own: Array, sign: int) -> Range | None:
+        def accepts(rate: float) -> bool:
+            latent = own - rate * picks.sum(axis=1)
+            return test.accepts(-np.concatenate([*latent, sign * (latent[1] - latent[0])]), size / 2)
+
+        level, slope = (part @ test.means for part in (own, picks.sum(axis=1)))
+        turns = np.concatenate([*level, level[1] - level[0]]) / (np.concatenate([*slope, slope[1] - slope[0]]) + 1e-300)
+        pieces = invert(accepts, 0, 1, turns.tolist())
+        return (pieces[0][0], pieces[-1][1]) if pieces else None
+
+    first, second = rate_range(picks[:, 1], 1), rate_range(picks[:, 0], -1)
+    return None if first is None or second is None else limits.sums(first, second)
