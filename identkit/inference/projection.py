@@ -38,6 +38,7 @@ SPREAD = 0.5
 """A plausible change in a rate, as a share of its distance from 0 or 1. Any value is valid."""
 INEQUALITY_SHARE = 0.1
 """The part of the error probability that is spent on the inequalities."""
+_SINGLES = 6
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,9 @@ class Projection:
         variance = spread @ by_data.transpose(0, 2, 1)
         weight = inverse(variance)
         alone = (
-            self.weight * values[:, :3, 0] ** 2 / (np.diagonal(variance, axis1=1, axis2=2)[:, :3] * (1 + 1e-9) + 1e-300)
+            self.weight
+            * values[:, :_SINGLES, 0] ** 2
+            / (np.diagonal(variance, axis1=1, axis2=2)[:, :_SINGLES] * (1 + 1e-9) + 1e-300)
         )
         weighted = (weight @ values)[..., 0]
         total = np.einsum("nm,nm->n", values[..., 0], weighted)

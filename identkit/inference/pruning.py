@@ -3,7 +3,8 @@
 The region is where some functions are all at most 1. A cell is dropped only if one at the centre,
 less a bound on its change across the cell taken from its neighbours, is above 1; or if its part
 of the axis is already known to be in the projection. Whatever is undecided at the end is kept,
-so the error is on the wide side. The axis is the whole line, reached through a tangent.
+so the error is on the wide side. The axis is the whole line, reached through a tangent: a
+studentized statistic levels off far out, and so is smooth in the angle.
 """
 
 import math
@@ -15,8 +16,8 @@ from identkit.core.arrays import Array
 from identkit.inference.sets import Piece
 
 _SAFETY = 1.25  # On the change across a cell, for its curvature.
-_ROUNDS = 40
-_FIRST_STEPS = (1, 15, 8, 6, 4)  # Along each other axis, by how many there are.
+_ROUNDS = 25
+_FIRST_STEPS = (1, 15, 8)  # Along each other axis, by how many there are.
 _MOST_POINTS = 9_000  # In one round.
 
 
@@ -26,41 +27,47 @@ def project(function: Callable[[Array], Array], lower: Array, upper: Array, tole
     `function` takes one point a row, and returns a row of conditions. Cells are refined until they
     change by under `tolerance` across them.
     """
+    # A small region far from 1 in size can slip through, so look on other scales before calling it empty.
+    for unit in (1.0, 30.0, 1e3, 1e5):
+        if pieces := _search(function, lower, upper, tolerance, unit):
+            return [(unit * low, unit * high) for low, high in pieces]
+    return []
+
+
+def _search(
+    function: Callable[[Array], Array], lower: Array, upper: Array, tolerance: float, unit: float
+) -> list[Piece]:
     lower, upper = np.append(lower, -math.pi / 2), np.append(upper, math.pi / 2)
     widths, centres = upper - lower, ((lower + upper) / 2)[None]
     steps = np.where(widths > 0, _FIRST_STEPS[np.count_nonzero(widths) - 1], 1)
     steps[-1] = 36 if len(widths) > 1 else 180
     changes, accepted = np.zeros((1, 1, len(widths))), np.zeros((0, 2))
-    for _ in range(_ROUNDS):
+    spans: list[Piece] = []
+    for round_ in range(_ROUNDS):
         widths = widths / steps
         offsets = (np.indices(tuple(steps)).reshape(len(steps), -1).T - (steps - 1) / 2) * widths
         centres = (centres[:, None] + offsets).reshape(-1, len(steps))
-        conditions = function(np.column_stack([centres[:, :-1], np.tan(centres[:, -1])])).T
+        angles, width = centres[:, -1], widths[-1]
+        conditions = function(np.column_stack([centres[:, :-1], unit * np.tan(angles)])).T
         changes = _changes(conditions.reshape(len(conditions), -1, *steps), changes)
-        values = conditions.max(axis=0)
+        values, reach = conditions.max(axis=0), _SAFETY * changes.sum(axis=2)
 
-        new = np.unique(centres[values <= 1, -1])
-        accepted = np.vstack([accepted, np.column_stack([new, np.full(len(new), widths[-1])])])
+        new = np.unique(angles[values <= 1])
+        accepted = np.vstack([accepted, np.column_stack([new, np.full(len(new), width)])])
         covered = _join(accepted)
-        is_open = ((conditions - _SAFETY * changes.sum(axis=2)).max(axis=0) <= 1) & ~_inside(
-            centres[:, -1], widths[-1], covered
-        )
-        is_live = is_open.copy()
-        if not len(accepted):  # A narrow valley may be hiding: follow the lowest cells down.
+        is_open = ((conditions - reach).max(axis=0) <= 1) & ~_inside(angles, width, covered)
+        in_doubt = (changes * (conditions + reach > 1)[..., None]).max(axis=0)
+        is_live = is_open & ((in_doubt.sum(axis=1) > tolerance) | (width > 10 * tolerance))
+        if not len(accepted) and round_ < 12:  # A narrow valley may be hiding: follow the lowest cells down.
             is_live[np.argsort(values)[:8]] = True
-        undecided, centres, changes = centres[is_open, -1], centres[is_live], changes[:, is_live]
-        if not len(centres):
+        steps = _next_steps(in_doubt[is_live], width > 10 * tolerance)
+        is_last = steps.prod() == 1 or round_ == _ROUNDS - 1
+        settled = np.unique(angles[is_open & (is_last | ~is_live)])
+        spans += zip(settled - width * 0.500001, settled + width * 0.500001, strict=True)
+        if is_last:
             break
-        matters = conditions[:, is_live] + _SAFETY * changes.sum(axis=2) > 1
-        typical = (changes * matters[..., None]).max(axis=0).mean(axis=0)
-        steps = _next_steps(typical, len(centres))
-        if (typical.sum() <= tolerance and widths[-1] <= 10 * tolerance) or steps.prod() == 1:
-            break
-    undecided = np.unique(undecided)
-    spans = [
-        *map(tuple, covered),
-        *zip(undecided - widths[-1] * 0.500001, undecided + widths[-1] * 0.500001, strict=True),
-    ]
+        centres, changes = centres[is_live], changes[:, is_live]
+    spans += map(tuple, covered)
     # A gap much smaller than the error in the ends is more likely the search's than the set's.
     gap = 4 * tolerance * sum(high - low for low, high in spans)
     pieces: list[list[float]] = []
@@ -87,14 +94,16 @@ def _changes(values: Array, inherited: Array) -> Array:
     return np.moveaxis(found.reshape(axes, len(values), -1), 0, -1)
 
 
-def _next_steps(typical: Array, cells: int) -> Array:
-    """Split in three along the axes with the most change, as far as the budget allows."""
-    steps = np.ones(len(typical), dtype=int)
+def _next_steps(changes: Array, is_coarse: bool) -> Array:
+    """Split cells in three along the axes with the most change, as far as the budget allows."""
+    steps = np.ones(changes.shape[1], dtype=int)
+    if not len(changes):
+        return steps
+    typical = (changes / changes.sum(axis=1, keepdims=True).clip(1e-300)).mean(axis=0)
+    typical[-1] = max(typical[-1], typical.max() / 2 if is_coarse else 0, 1e-300)
     for axis in np.argsort(-typical)[:3]:
-        if typical[axis] >= typical.max() / 3 and 3 * cells * steps.prod() <= _MOST_POINTS:
+        if typical[axis] >= typical.max() / 3 and 3 * len(changes) * steps.prod() <= _MOST_POINTS:
             steps[axis] = 3
-    if not typical.any() and 3 * cells <= _MOST_POINTS:
-        steps = np.append(np.ones(len(typical) - 1, dtype=int), 3)
     return steps
 
 

@@ -12,7 +12,7 @@ from identkit.data.summary import Summary
 from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Projection
 from identkit.methods.method import Method, wald, with_estimate
-from identkit.methods.study import NotApplicable, Study
+from identkit.methods.study import NotApplicable, Study, by_take_up
 from identkit.models import lewbel
 from identkit.models.lewbel.diagnostics import ObservedEffects, observed_effects
 from identkit.numeric.estimate import estimate_from_summary
@@ -81,7 +81,7 @@ def _lewbel(study: Study, finding: Finding) -> Finding:
 
 def _projection(kind: str, study: Study, _: Finding) -> Inversion:
     column, summary = _auxiliary(study)
-    return Projection(study.limited(MODEL).with_levels(v=column.levels), summary, kind)
+    return Projection(study.limited(MODEL).with_levels(v=column.levels), by_take_up(summary), kind)
 
 
 LEWBEL = Method(

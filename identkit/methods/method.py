@@ -59,9 +59,14 @@ class Method:
             finding, kind = finding.noting(f"It has no {kind} interval, so the set shown is its default."), "default"
         try:
             inversion = self.sets[kind](study, finding)
-            found = inversion(level)
         except NotApplicable as reason:
-            return finding.noting(str(reason))
+            if kind == "wald":
+                return finding.noting(str(reason))
+            finding, inversion = (
+                finding.noting(f"{reason} So the set shown is its default."),
+                self.sets["default"](study, finding),
+            )
+        found = inversion(level)
         finding = replace(finding, confidence_set=found)
         if study.options.null is not None:
             finding = replace(

@@ -26,6 +26,12 @@ class NotApplicable(Exception):
     """The data lack what a method needs. The message says what."""
 
 
+def by_take_up(summary: Summary) -> Summary:
+    """Order the values of a summary's first variable by the share who report treatment, its last."""
+    counts = summary.counts.reshape(len(summary.counts), -1, 2).sum(axis=1)
+    return replace(summary, sums=summary.sums[np.argsort(counts[:, 1] / counts.sum(axis=1), kind="stable")])
+
+
 @dataclass(frozen=True)
 class Options:
     """What the user asked for, checked."""
@@ -147,11 +153,11 @@ class Study:
     ) -> Projection:
         """Return the robust confidence sets of such a model."""
         model, summary, _ = self._for_data(model, limited)
+        # The moments compare each value with the first, so order the values by the data and not by their codes.
         if "v" in [variable.name for variable in model.observed]:
-            # The moments compare each value of v with the first. Make that the largest, however v is coded.
             sizes = summary.sums.sum(axis=0)[:, :, 0]
             summary = replace(summary, sums=summary.sums[:, np.lexsort([sizes[:, 1], -sizes.sum(axis=1)])])
-        return Projection(model, summary, kind, extra)
+        return Projection(model, by_take_up(summary), kind, extra)
 
     @cached_property
     def first_stage_f(self) -> float:

@@ -4,6 +4,7 @@ Every parameter but the probabilities is eliminated. What is left can be tested 
 the target and of a few bounded rates, however weakly those are identified.
 """
 
+from collections import ChainMap
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,9 +15,10 @@ from identkit.symbolic.model import Model
 from identkit.symbolic.parametrization import Inequality
 from identkit.symbolic.ratio import ONE, ZERO, Ratio
 from identkit.symbolic.system import MomentSystem, derive
+from identkit.symbolic.triangular import vanishing_factor
 from identkit.symbolic.units import Units, derive_units
 
-MAX_RATES = 4
+MAX_RATES = 2
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ def null_equations(model: Model) -> NullEquations:
     unknowns = system.law.unknowns
     if (model.target.name, ()) not in system.quantities:
         raise DeclarationError(f"The target {model.target.name!r} has several values. Choose one with at(...).")
-    target = system.nuisance.resolve(system.quantities[model.target.name, ()])
+    declared = system.quantities[model.target.name, ()]
+    target = system.nuisance.resolve(declared)
     if target.unknowns - {*system.parameters, *system.observables}:
         raise DeclarationError(
             f"The target {model.target.name!r} depends on unknowns that no moment involves, so moments cannot "
@@ -51,42 +54,55 @@ def null_equations(model: Model) -> NullEquations:
         )
     units, offset, factor = _units(system, target)
     value = system.law.add(Unknown("(the target's value)", "helper"))
-    point = system.point | {value: target(system.point)}
-    for index in system.parameters:
-        point[index] = system.point[index]
+    point = ChainMap({value: target(system.point)}, system.point)
+    observables, solved = set(system.observables), Elimination()
+    unbounded = {index for index in system.parameters if not unknowns[index].is_probability}
 
     def is_usable(slope: Ratio) -> bool:
-        return all(index in point for index in slope.unknowns) and slope(point) != 0
+        return bool(slope(point) != 0)
 
     # An equation free of data is no moment: it fixes a parameter, which may then be a probability.
-    solved, null = Elimination(), (target - Ratio.unknown(value)).numerator
-    pending = [null, *system.moments]
-    if not null.unknowns.intersection(system.observables):
-        pending = list(system.moments)
-        if not solved.solve_one(null, lambda i: None if i == value else (unknowns[i].is_probability,), is_usable):
-            raise DeclarationError(f"The target {model.target.name!r} is not linear in any parameter. Restate it.")
-    unbounded = {index for index in system.parameters if not unknowns[index].is_probability}
-    moments = solved.solve_all(pending, lambda index: () if index in unbounded else None, is_usable)
-    left = {index for moment in moments for index in moment.unknowns}
-    rates = tuple(index for index in system.parameters if index not in solved.values and index not in unbounded)
-    if left & unbounded or len(rates) > MAX_RATES:
+    null, moments = (target - Ratio.unknown(value)).numerator, list(system.moments)
+    if null.unknowns & observables:
+        moments.insert(0, null)
+    elif not solved.solve_one(null, lambda i: None if i == value else (i not in unbounded,), is_usable):
+        raise DeclarationError(f"The target {model.target.name!r} is not linear in any parameter. Restate it.")
+    moments = solved.solve_all(moments, lambda index: () if index in unbounded else None, is_usable)
+    restrictions = list(system.constraints(determined=False))
+    constraints = [replace(c, function=solved.resolve(c.function.substitute(units.original))) for c in restrictions]
+
+    ranges = [item.function for item in system.parametrization.inequalities if not item.declared]
+    for own, null_side in [(declared, Ratio.unknown(value)), (1 - declared, 1 - Ratio.unknown(value))]:
+        if own in ranges:
+            constraints.append(Inequality("the target is a probability", null_side))
+
+    def rates() -> tuple[int, ...]:
+        return tuple(index for index in system.parameters if index not in solved.values and index not in unbounded)
+
+    # A search over many rates is too coarse, so eliminate those that no labelled inequality needs first.
+    # Their own ranges are then ratios of data, whose tests would not be robust, and are left out.
+    labelled = {index for item in constraints if item.declared for index in item.function.unknowns}
+
+    def surplus(index: int) -> tuple[int, ...] | None:
+        return (index in labelled,) if index in rates() and len(rates()) > MAX_RATES else None
+
+    if len(rates()) > MAX_RATES:
+        moments = solved.solve_all(sorted(moments, key=lambda moment: moment.size), surplus, is_usable)
+    if any(moment.unknowns & unbounded for moment in moments) or len(rates()) > MAX_RATES:
         raise DeclarationError(
-            f"A robust confidence set needs at most {MAX_RATES} probabilities, and the other parameters to enter "
+            f"A robust confidence set needs all but {MAX_RATES} probabilities, and the other parameters, to enter "
             'linearly. Declare the rates with probability(...), or ask for kind="wald".'
         )
-    known = {*rates, value, *system.observables, units.centre, units.scale}
-    constraints = [
-        replace(item, function=solved.resolve(item.function.substitute(units.original)))
-        for item in system.constraints(determined=False)
-    ]
+    searched = {*rates(), value}
+    known = searched | observables | {units.centre, units.scale}
     return NullEquations(
         system,
         units,
-        rates,
+        rates(),
         value,
         # A denominator that holds data could be zero by chance, which is the weakness to be robust to.
-        tuple(m.numerator if m.denominator.unknowns.intersection(system.observables) else m for m in moments),
-        tuple(c for c in constraints if c.function.unknowns <= known and c.function.unknowns & {*rates, value}),
+        tuple(vanishing_factor(m, point, []) if m.denominator.unknowns & observables else m for m in moments),
+        tuple(c for c in constraints if c.function.unknowns <= known and c.function.unknowns & searched),
         {
             p.name: solved.resolve(system.quantities[p.name, ()])
             for p in model.parameters
