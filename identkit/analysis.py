@@ -1,7 +1,7 @@
 """The main job: run the methods that the data allow, and collect what they find."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,7 @@ from identkit.core.arrays import Seed
 from identkit.core.errors import OptionError, check_choice, check_level
 from identkit.data.bins import check_bins
 from identkit.data.columns import label
+from identkit.data.files import read
 from identkit.data.sample import Kind, bind
 from identkit.methods import METHODS
 from identkit.methods.study import Options, Study
@@ -47,6 +48,8 @@ def analyze(
     propensity: float | None = None,
     encouraged_by: Any = None,
     moment_selection: bool = True,
+    treated: Any = None,
+    read_options: Mapping[str, Any] | None = None,
 ) -> Report:
     """Say what can be learned about the effect of a binary treatment that people misreport.
 
@@ -80,6 +83,10 @@ def analyze(
     propensity, encouraged_by, moment_selection
         For Ura's methods: the known chance of the instrument's second value; the value that encourages
         treatment; and whether the bootstrap first drops inequalities that are far from binding.
+    treated
+        The value of the treatment column that counts as treated, where that is not evident.
+    read_options
+        For a file that is ambiguous: ``encoding``, ``delimiter``, ``decimal``, ``sheet``, ``header_row``, ``missing``.
     rng
         A seed or a NumPy generator, for simulated critical values.
 
@@ -131,7 +138,7 @@ def analyze(
     }
     for kind, names in [("covariate", covariates), ("measurement", measurements)]:
         roles |= {f"{kind} {k}": (name, kind) for k, name in enumerate(_listed(names), start=1)}  # type: ignore[misc]
-    sample = bind(data, roles)
+    sample = bind(read(data, read_options), roles, treated)
     study = Study(sample, options, max(METHODS[name].order for name in chosen))
     return Report(
         n=sample.n,

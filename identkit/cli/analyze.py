@@ -40,6 +40,13 @@ def analyze(
     propensity: Annotated[float | None, _option("The known chance of the instrument's second value.", "P")] = None,
     encouraged_by: Annotated[str | None, _option("The instrument's value that encourages treatment.", "VALUE")] = None,
     moment_selection: Annotated[bool, typer.Option(help="Drop slack inequalities in Ura's bootstrap.")] = True,
+    treated: Annotated[str | None, _option("The treatment's value that counts as treated.", "VALUE")] = None,
+    encoding: Annotated[str | None, _option("The file's encoding, such as cp1252.", "NAME")] = None,
+    delimiter: Annotated[str | None, _option("The character between a text file's fields.", "CHAR")] = None,
+    decimal: Annotated[str | None, _option("The decimal mark: a point or a comma.", "CHAR")] = None,
+    sheet: Annotated[str | None, _option("The workbook's sheet.", "NAME")] = None,
+    header_row: Annotated[int | None, _option("The row of column names, counting from 1.", "N")] = None,
+    missing: Annotated[str | None, _option("The values that mean missing.", "A,B")] = None,
     example: Annotated[str | None, _option("Use example data instead of a file: card or 401k.", "NAME")] = None,
     as_json: Json = False,
 ) -> None:
@@ -57,8 +64,8 @@ def analyze(
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if (file is None) == (example is None):
         raise OptionError("Give either a data file or --example card, and not both.")
-    if missing := [f"--{name}" for name in ("outcome", "treatment") if name not in arguments and example is None]:
-        raise OptionError(f"Name a column with {' and '.join(missing)}.")
+    if absent := [f"--{name}" for name in ("outcome", "treatment") if name not in arguments and example is None]:
+        raise OptionError(f"Name a column with {' and '.join(absent)}.")
 
     from identkit import analysis
     from identkit.data.datasets import EXAMPLES
@@ -69,6 +76,16 @@ def analyze(
         data, arguments = EXAMPLES[example].load(), EXAMPLES[example].arguments | arguments
     ranges = {"alpha0": alpha0, "alpha1": alpha1, "alpha_sum": alpha_sum}
     arguments |= {name: _range(name, text) for name, text in ranges.items() if text is not None}
+    reading = {
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "sheet": sheet,
+        "header_row": header_row,
+    }
+    reading_options: dict[str, Any] = {name: value for name, value in reading.items() if value is not None}
+    if missing is not None:
+        reading_options["missing"] = missing.split(",")
     report = analysis.analyze(
         data,
         **arguments,
@@ -81,6 +98,8 @@ def analyze(
         sensitivity=sensitivity,
         breakdown=breakdown,
         null=null,
+        treated=treated,
+        read_options=reading_options or None,
         joint_region=joint_region,
         propensity=propensity,
         encouraged_by=encouraged_by,

@@ -93,7 +93,7 @@ def flexible_column(column: pd.Series, role: str) -> Coded | Array:
     return real_column(column, role) if is_real else discrete_column(column, role)
 
 
-def binary_column(column: pd.Series, role: str) -> Coded:
+def binary_column(column: pd.Series, role: str, treated: object = None) -> Coded:
     """Code a two-valued column whose order is evident. The greater value, or "yes", is 1."""
     _, values = _factorize(column)
     if len(values) > 2:

@@ -10,7 +10,7 @@ import pandas as pd
 from identkit.core.errors import DataError
 
 
-def read(source: Any) -> pd.DataFrame:
+def read(source: Any, options: Mapping[str, Any] | None = None) -> pd.DataFrame:
     """Return a data frame as it is, or read one from a CSV file."""
     if isinstance(source, pd.DataFrame):
         return source

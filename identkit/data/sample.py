@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from identkit.core.arrays import Array
-from identkit.core.errors import DataError, suggest
+from identkit.core.errors import DataError
 from identkit.data.columns import Coded, binary_column, discrete_column, flexible_column, real_column
 from identkit.data.files import read
+from identkit.data.lookup import find_column
 
 Kind = Literal["real", "binary", "discrete", "covariate", "measurement"]
 
@@ -29,10 +29,10 @@ class Sample:
     """How many rows were left out, by reason."""
 
 
-def bind(source: Any, roles: Mapping[str, tuple[Hashable, Kind]]) -> Sample:
+def bind(source: Any, roles: Mapping[str, tuple[Hashable, Kind]], treated: object = None) -> Sample:
     """Read data, and check and code the column named for each role."""
     frame = read(source)
-    series = {role: _column(frame, name, role) for role, (name, _) in roles.items()}
+    series = {role: find_column(frame, name, role) for role, (name, _) in roles.items()}
     names = [name for name, _ in roles.values()]
     for name in names:
         if names.count(name) > 1:
@@ -61,16 +61,10 @@ def bind(source: Any, roles: Mapping[str, tuple[Hashable, Kind]]) -> Sample:
         elif kind in others:
             others[kind][str(name)] = flexible_column(series[role], kind)
         else:
-            columns[role] = (binary_column if kind == "binary" else discrete_column)(series[role], role)
+            is_binary = kind == "binary"
+            columns[role] = (
+                binary_column(series[role], role, treated) if is_binary else discrete_column(series[role], role)
+            )
     return Sample(
         len(frame) - sum(dropped.values()), outcome, columns, others["covariate"], others["measurement"], dropped
     )
-
-
-def _column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    if not isinstance(name, Hashable) or name not in frame.columns:
-        raise DataError(f"The data have no column {name!r}, given as the {role}. {suggest(name, frame.columns)}")
-    column = frame[name]
-    if not isinstance(column, pd.Series):
-        raise DataError(f"The data have several columns named {name!r}, given as the {role}. Rename all but one.")
-    return column
