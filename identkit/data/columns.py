@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from identkit.core.arrays import Array
-from identkit.core.errors import DataError
+from identkit.core.errors import DataError, OptionError, suggest
+from identkit.data.reading.cells import NA_WORDS, TRUTH, ambiguity, clean, fold, is_number, number, readings
+from identkit.data.reading.notes import DECIMAL_MARKS, VALUE_LABELS
+from identkit.data.reading.options import option
+from identkit.data.reading.values import is_text
 
 MAX_LEVELS = 50
 FEW_VALUES = 10
-_ORDERED_WORDS = [("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t")]
+_PROBE = 10_000
+_SPELLINGS = 20 * MAX_LEVELS
 
 
 @dataclass(frozen=True)
@@ -49,16 +55,10 @@ def combine(columns: Sequence[Coded], n: int) -> Coded:
 
 def real_column(column: pd.Series, role: str) -> Array:
     """Return a column as finite floats."""
-    if not pd.api.types.is_numeric_dtype(column):
-        numbers = pd.to_numeric(column.astype(str), errors="coerce")
-        if numbers.isna().any():
-            raise DataError(
-                f"The {role} {column.name!r} is not numeric: it has the value {column[numbers.isna()].iloc[0]!r}. "
-                "Correct such values, or leave them empty."
-            )
-        column = numbers
-    values = column.to_numpy(dtype=float)
-    lowest, highest = values.min(), values.max()
+    values = as_numbers(column, role)
+    lowest, highest = (values.min(), values.max()) if len(values) else (np.nan, np.nan)
+    if np.isnan(lowest):
+        raise _incomplete(column, role)
     if np.isinf(lowest) or np.isinf(highest):
         raise DataError(
             f"The {role} {column.name!r} is infinite in {np.isinf(values).sum():,} rows, as log(0) would be. "
@@ -69,68 +69,188 @@ def real_column(column: pd.Series, role: str) -> Array:
     return values
 
 
+def as_numbers(column: pd.Series, role: str) -> Array:
+    """Return a column as floats, with NaN where it is missing and yes/no as 1/0."""
+    if column.dtype.kind in "iufb":
+        is_plain = isinstance(column.dtype, np.dtype)
+        return column.to_numpy(dtype=float) if is_plain else column.to_numpy(dtype=float, na_value=np.nan)
+    codes, values = distinct(column, role)
+    marks = column.attrs.get(DECIMAL_MARKS)
+    found = readings(values, marks or ".,")
+    if len(found) == 2:
+        for value, point, comma in zip(values, found["."], found[","], strict=True):
+            if point != comma and (marks or "," in str(value)):
+                raise DataError(ambiguity(role, column.name, str(value)))
+    numbers = next(iter(found.values())) if found else _truths(values)
+    if numbers is None:
+        raise _not_numeric(column.name, role, values, marks)
+    return np.array([*numbers, np.nan])[codes]
+
+
 def discrete_column(column: pd.Series, role: str) -> Coded:
     """Code a column with a few distinct values, in their natural order."""
-    name = str(column.name)
-    codes, values = _factorize(column)
-    if len(values) == 1:
-        raise DataError(f"The {role} {name!r} is constant: it is {values[0]} in every row. It must vary.")
-    if len(values) > MAX_LEVELS:
-        raise DataError(
-            f"The {role} {name!r} has {len(values):,} distinct values, and the limit is {MAX_LEVELS}. "
-            "Group them into a few categories."
-        )
-    ranks, is_ordered = _ranks(values)
-    order = sorted(range(len(values)), key=ranks.__getitem__)
-    if order != sorted(order):
-        codes = np.argsort(order).astype(np.uint8)[codes]
-    return Coded(name, codes, tuple(label(values[index]) for index in order), is_ordered)
+    return _code(column, role)[0]
 
 
 def flexible_column(column: pd.Series, role: str) -> Coded | Array:
     """Code a column if it is text or has a few values, and otherwise return it as numbers."""
-    is_real = pd.api.types.is_numeric_dtype(column) and column.nunique() > FEW_VALUES
+    if column.dtype.kind in "iuf":
+        is_real = column.iloc[:_PROBE].nunique() > FEW_VALUES or column.nunique() > FEW_VALUES
+    elif is_text(column) and not isinstance(column.dtype, pd.CategoricalDtype):
+        # A stray word among many numbers is a mistake to report, and not a category.
+        values = distinct(column, role)[1]
+        numbers = [number(value, "," if number(value) is None else ".") for value in values if is_number(value)]
+        is_real = len(set(numbers)) > FEW_VALUES and 2 * len(numbers) > len(values)
+    else:
+        is_real = False
     return real_column(column, role) if is_real else discrete_column(column, role)
 
 
 def binary_column(column: pd.Series, role: str, treated: object = None) -> Coded:
-    """Code a two-valued column whose order is evident. The greater value, or "yes", is 1."""
-    _, values = _factorize(column)
-    if len(values) > 2:
-        shown = ", ".join(map(label, values[:5])) + (", ..." if len(values) > 5 else "")
-        raise DataError(
-            f"The {role} {column.name!r} is not binary: it has {len(values):,} values ({shown}). Recode it as 0 and 1."
-        )
-    coded = discrete_column(column, role)
+    """Code a two-valued column. The value `treated` is 1, and by default the greater value, or "yes"."""
+    coded, keys = _code(column, role, binary=True)
+    if treated is not None:
+        if _position(treated, coded, keys, role) == 1:
+            return Coded(coded.name, coded.codes, coded.labels)
+        return Coded(coded.name, 1 - coded.codes, coded.labels[::-1])
     if not coded.is_ordered:
+        remedy = f"Name the treated one with {option('treated')}, or recode" if "treat" in role else "Recode"
         raise DataError(
             f"The {role} {column.name!r} has the values {coded.labels[0]!r} and {coded.labels[1]!r}, and it is "
-            "not evident which counts as 1. Recode it as 0 and 1."
+            f"not evident which counts as 1. {remedy} it as 0 and 1."
         )
     return coded
 
 
-def _factorize(column: pd.Series) -> tuple[Array, list[object]]:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub":
+def distinct(column: pd.Series, role: str) -> tuple[Array, list[object]]:
+    """Return each row's position among a column's distinct values, which is -1 for NA, and those values."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub" and len(column):
         raw = column.to_numpy()
         if raw.min() == 0 and raw.max() == 1:  # The usual case needs no hashing.
             return raw.astype(np.uint8), [False, True] if raw.dtype.kind == "b" else [0, 1]
-    codes, values = pd.factorize(column)
-    return codes.astype(np.uint8) if len(values) <= MAX_LEVELS else codes, values.tolist()
-
-
-def _ranks(values: list[object]) -> tuple[list[float], bool]:
-    """Return a sort key for each value, and whether that order means anything."""
-    words = [str(value).strip().casefold() for value in values]
-    for pair in _ORDERED_WORDS:
-        if sorted(words) == sorted(pair):
-            return [pair.index(word) for word in words], True
     try:
-        return [float(word) for word in words], True
-    except ValueError:
-        return [sorted(words).index(word) for word in words], False
+        codes, values = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"The {role} {column.name!r} holds lists or the like. Give it one value a row.") from None
+    return codes, values.tolist()
 
 
 def label(value: object) -> str:
     """Return the text that names a value."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else clean(str(value))
+
+
+def _code(column: pd.Series, role: str, binary: bool = False) -> tuple[Coded, list[Any]]:
+    """Code a column, merging the spellings of each value. Also return what each level stands for."""
+    if len(column) > 10 * _PROBE and len(first := distinct(column.iloc[:_PROBE], role)[1]) > _SPELLINGS:
+        raise _too_many(column.name, role, first, binary, "at least ")
+    codes, values = distinct(column, role)
+    if len(values) > _SPELLINGS:
+        raise _too_many(column.name, role, values, binary)
+    if not len(codes) or (codes.dtype.kind == "i" and codes.min() < 0):
+        raise _incomplete(column, role)
+
+    keys, is_ordered = _keys(values)
+    levels = sorted(set(keys))
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        declared = column.dtype.categories.get_indexer(pd.Index(values))
+        levels, is_ordered = list(dict.fromkeys(keys[index] for index in np.argsort(declared))), True
+    labels = _labels(column, [values[keys.index(key)] for key in levels], levels)
+    if len(levels) == 1:
+        raise DataError(f"The {role} {column.name!r} is constant: it is {labels[0]} in every row. It must vary.")
+    if len(levels) > (2 if binary else MAX_LEVELS):
+        raise _too_many(column.name, role, labels, binary)
+    positions = [levels.index(key) for key in keys]
+    if positions != list(range(len(keys))):
+        codes = np.array(positions, dtype=np.uint8)[codes]
+    return Coded(str(column.name), codes.astype(np.uint8, copy=False), labels, is_ordered), levels
+
+
+def _keys(values: list[object]) -> tuple[list[Any], bool]:
+    """Return a sort key for each value, shared by its other spellings, and whether that order means anything."""
+    if all(isinstance(value, int | float) for value in values):
+        return values, True
+    found = readings(values)
+    numbers = next(iter(found.values())) if found else _truths(values)
+    if numbers is not None and all(abs(value) < 2**53 for value in numbers):
+        return numbers, True
+    return [fold(label(value) if number(value) is None else _number_text(value)) for value in values], False
+
+
+def _number_text(value: object) -> str:
+    """Spell 1, 1.0 and "1.0" alike."""
+    whole, point, fraction = label(value).partition(".")
+    return whole if point and not fraction.strip("0") else label(value)
+
+
+def _truths(values: list[object]) -> list[float] | None:
+    """Return 0 or 1 for each value, if all are ways to write no and yes."""
+    words = {fold(value) for value in values}
+    if words & {"t", "f"} and words & {"y", "n"}:  # These are more likely the initials of categories.
+        return None
+    truths = [TRUTH.get(fold(value), number(value)) for value in values]
+    return [float(truth == 1) for truth in truths] if set(truths) <= {0, 1} else None
+
+
+def _labels(column: pd.Series, values: list[object], keys: list[Any]) -> tuple[str, ...]:
+    """Name each level by its value label if it has one, with the code if that label is shared."""
+    named = column.attrs.get(VALUE_LABELS, {}).get(column.name, {})
+    texts = [label(named.get(key) or value) for key, value in zip(keys, values, strict=True)]
+    return tuple(
+        f"{text} ({label(value)})" if texts.count(text) > 1 else text for text, value in zip(texts, values, strict=True)
+    )
+
+
+def _position(treated: object, coded: Coded, keys: list[Any], role: str) -> int:
+    """Return the level that the user names, by its label or its value."""
+    labels = [fold(text) for text in coded.labels]
+    if fold(label(treated)) in labels:
+        return labels.index(fold(label(treated)))
+    if number(treated) in keys:
+        return keys.index(number(treated))
+    # With the codes 1 and 2, "yes" does not say which is meant.
+    if fold(treated) in TRUTH and set(keys) == {0, 1}:
+        return keys.index(TRUTH[fold(treated)])
+    raise OptionError(
+        f"treated is {treated!r}, which is not a value of the {role} {coded.name!r}. {suggest(treated, coded.labels)}"
+    )
+
+
+def _incomplete(column: pd.Series, role: str) -> DataError:
+    if column.isna().all():
+        return DataError(f"The {role} {column.name!r} has no values. Check that column.")
+    return DataError(f"The {role} {column.name!r} is missing in {column.isna().sum():,} rows. Drop those rows.")
+
+
+def _not_numeric(name: object, role: str, values: list[object], marks: str | None) -> DataError:
+    words = [value for value in values if not is_number(value)]
+    if not words and marks in (".", ","):
+        cell = next(value for value in values if number(value, marks) is None)
+        return DataError(
+            f"The {role} {name!r} has the value {cell!r}, which is not a number with the decimal mark {marks!r}. "
+            f"Correct it, or change {option('decimal')}."
+        )
+    if not words:
+        point = next(value for value in values if number(value, ",") is None)
+        comma = next(value for value in values if number(value) is None)
+        return DataError(f"The {role} {name!r} mixes decimal marks, as in {point!r} and {comma!r}. Use one throughout.")
+    units = " If it is in a row of units under the header, delete that row." if words == values[:1] != values else ""
+    return DataError(
+        f"The {role} {name!r} is not numeric: it has the value {words[0]!r}. "
+        f"Correct such values, or list them in {option('missing')}.{units}"
+    )
+
+
+def _too_many(name: object, role: str, values: Sequence[object], binary: bool, bound: str = "") -> DataError:
+    if not binary:
+        return DataError(
+            f"The {role} {name!r} has {bound}{len(values):,} distinct values, and the limit is {MAX_LEVELS}. "
+            "Group them into a few categories."
+        )
+    shown = ", ".join(map(label, values[:5])) + (", ..." if len(values) > 5 else "")
+    remedy = "Recode it as 0 and 1"
+    if len(values) == 3 or any(fold(value) in NA_WORDS for value in values[:5]):
+        remedy += f", or list values that mean missing in {option('missing')}"
+    if all(map(is_number, values[:5])):
+        remedy += f", or give a threshold such as '{name} >= {label(values[len(values) // 2])}'"
+    return DataError(f"The {role} {name!r} is not binary: it has {bound}{len(values):,} values ({shown}). {remedy}.")

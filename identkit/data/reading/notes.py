@@ -1,0 +1,10 @@
+"""The keys under which a reader leaves notes in `DataFrame.attrs`. A column taken from the frame inherits them."""
+
+VALUE_LABELS = "identkit.value_labels"
+"""For each labelled column, the label of each numeric code."""
+AMBIGUOUS = "identkit.ambiguous"
+"""For each column of numbers that was left as text, a cell that can be read in two ways."""
+DECIMAL_MARKS = "identkit.decimal_marks"
+"""The decimal marks that numbers left as text may have, where a point cannot be taken for granted."""
+GUESSED_ENCODING = "identkit.guessed_encoding"
+"""The code page that was assumed for a file that does not mark one."""
