@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 import identkit as ik
-from identkit.data.sample import bind
+from identkit.data.sample import Roles, bind
 from identkit.methods import METHODS
 from identkit.methods.study import Options, Study
 from identkit.models import ditraglia, lewbel, ura, yanagi
@@ -43,7 +43,7 @@ def measure(
     roles: dict = {"outcome": ("y", "real"), "treatment": ("T", "binary")}
     roles |= {role: (name, "discrete") for role, name in [("instrument", "z"), ("auxiliary", "v")] if name in frame}
     chosen = METHODS[method]
-    study, row = Study(bind(frame, roles), Options(**options), chosen.order), {}
+    study, row = Study(bind(frame, Roles(roles)), Options(**options), chosen.order), {}
     for kind in kinds:
         found = chosen.sets[kind](study, Finding(method, chosen.estimand, ()))(0.95)
         row |= {f"{kind} {k}": value in found for k, value in enumerate(values)} | {f"{kind} width": found.width}

@@ -11,14 +11,16 @@ from identkit.core.arrays import Seed
 from identkit.core.errors import OptionError, check_choice, check_level
 from identkit.data.bins import check_bins
 from identkit.data.columns import label
-from identkit.data.files import read
-from identkit.data.sample import Kind, bind
+from identkit.data.lazy import load
+from identkit.data.sample import Kind, Roles
 from identkit.methods import METHODS
+from identkit.methods.covariates import run
 from identkit.methods.study import Options, Study
 from identkit.models.limits import Limits, as_range
 from identkit.report import Report
 
 INTERVALS = ("default", "none", "wald", "bonferroni", "hybrid", "projection")
+_PROPENSITY_MODELS = ("linear", "logit")
 
 
 def analyze(
@@ -30,7 +32,9 @@ def analyze(
     auxiliary: Hashable | None = None,
     covariates: Sequence[Hashable] | str | None = None,
     weights: Hashable | None = None,
+    frequency: Hashable | None = None,
     cluster: Hashable | None = None,
+    adjust: str = "auto",
     methods: Sequence[str] | str | None = None,
     level: float = 0.95,
     interval: str = "default",
@@ -45,7 +49,7 @@ def analyze(
     breakdown: float | None = None,
     null: float | None = None,
     joint_region: bool = False,
-    propensity: float | None = None,
+    propensity: float | str | None = None,
     encouraged_by: Any = None,
     moment_selection: bool = True,
     treated: Any = None,
@@ -61,6 +65,14 @@ def analyze(
         Column names. The treatment is binary, and the instrument has a few values.
     auxiliary
         A discrete column that shifts treatment but not its effect, for ``lewbel`` and ``yanagi``.
+    covariates
+        Control variables: a list of columns, or a formula such as ``"age + I(age**2) + C(region)"``.
+        A formula is code, so never build one from text that you do not trust.
+    weights, frequency, cluster
+        Columns of sampling weights, of the number of identical rows that each stands for, and of clusters.
+    adjust
+        ``"cells"`` runs each method in every combination of discrete covariates, and ``"pooled"`` uses a
+        model for them. ``"auto"`` takes the first if there are up to 20 combinations.
     methods
         The methods to run; by default, all.
     level, interval
@@ -80,9 +92,12 @@ def analyze(
         Test that each method's estimand has this value.
     joint_region
         Give the joint confidence region for the two rates, for the DiTraglia methods and ``mahajan``.
-    propensity, encouraged_by, moment_selection
-        For Ura's methods: the known chance of the instrument's second value; the value that encourages
-        treatment; and whether the bootstrap first drops inequalities that are far from binding.
+    propensity
+        The chance of the instrument's second value: a known number, a column, or a ``"linear"`` or
+        ``"logit"`` model in the covariates. By default Ura's methods are doubly robust.
+    encouraged_by, moment_selection
+        For Ura's methods: the value of the instrument that encourages treatment; and whether the
+        bootstrap first drops inequalities that are far from binding.
     treated
         The value of the treatment column that counts as treated, where that is not evident.
     read_options
@@ -98,6 +113,7 @@ def analyze(
     1.317
     """
     check_level(level)
+    covariates = covariates if isinstance(covariates, str | None) else list(covariates)
     check_choice("interval", interval, INTERVALS)
     check_bins(bins)
     for name, value in [("breakdown", breakdown), ("null", null)]:
@@ -105,8 +121,16 @@ def analyze(
             raise OptionError(f"{name} is {value!r}. Give a value of the effect, as a number.")
     if null is not None and interval == "none":
         raise OptionError('A test of `null` comes from the confidence sets. Leave out interval="none".')
-    if propensity is not None and not (isinstance(propensity, float) and 0 < propensity < 1):
-        raise OptionError(f"propensity is {propensity!r}. Give a number between 0 and 1.")
+    check_choice("adjust", adjust, ("auto", "cells", "pooled"))
+    if not isinstance(propensity, str | None) and not (isinstance(propensity, float) and 0 < propensity < 1):
+        raise OptionError(
+            f'propensity is {propensity!r}. Give a number between 0 and 1, a column, "linear" or "logit".'
+        )
+    is_column = isinstance(propensity, str) and propensity not in _PROPENSITY_MODELS
+    if not covariates and (adjust != "auto" or propensity in _PROPENSITY_MODELS):
+        raise OptionError(
+            "`adjust`, and a model of the propensity, need covariates. Name some, or leave the option out."
+        )
     ranges = as_range("alpha0", alpha0), as_range("alpha1", alpha1), as_range("alpha_sum", alpha_sum)
     options = Options(
         level=level,
@@ -118,35 +142,29 @@ def analyze(
         seed=_seed(rng),
         null=null,
         joint_region=joint_region,
-        propensity=propensity,
+        propensity=None if is_column else propensity,
+        adjust=adjust,
         encouraged_by=None if encouraged_by is None else label(encouraged_by),
         moment_selection=moment_selection,
     )
     chosen = _method_names(methods)
-    for name, column in [("weights", weights), ("cluster", cluster)]:
-        if column is not None:
-            raise OptionError(f"`{name}` is not supported yet. Leave it out.")
-
-    roles: dict[str, tuple[Hashable, Kind]] = {
-        "outcome": (outcome, "real"),
-        "treatment": (treatment, "binary"),
-    }
-    roles |= {
-        role: (name, "discrete")
-        for role, name in [("instrument", instrument), ("auxiliary", auxiliary)]
-        if name is not None
-    }
-    for kind, names in [("covariate", covariates), ("measurement", measurements)]:
-        roles |= {f"{kind} {k}": (name, kind) for k, name in enumerate(_listed(names), start=1)}  # type: ignore[misc]
-    sample = bind(read(data, read_options), roles, treated)
-    study = Study(sample, options, max(METHODS[name].order for name in chosen))
+    main: dict[str, tuple[Hashable, Kind]] = {"outcome": (outcome, "real"), "treatment": (treatment, "binary")}
+    optional = {"instrument": instrument, "auxiliary": auxiliary}
+    main |= {role: (name, "discrete") for role, name in optional.items() if name is not None}
+    roles = Roles(
+        main, covariates, measurements, weights, frequency, cluster, treated, propensity if is_column else None
+    )
+    order = max(METHODS[name].order for name in chosen)
+    sample = load(data, roles, order, read_options)
+    study = Study(sample, options, order)
     return Report(
         n=sample.n,
         dropped_by_reason=sample.dropped,
-        columns={role: str(name) for role, (name, _) in roles.items()},
+        columns=sample.names,
         treated=sample.columns["treatment"].labels[1],
         level=level,
-        results=tuple(METHODS[name](study) for name in chosen),
+        results=tuple(run(METHODS[name], study) for name in chosen),
+        notes=sample.notes,
     )
 
 
@@ -158,17 +176,10 @@ def _seed(rng: Seed) -> int:
         raise OptionError(f"rng is {rng!r}. Give a whole number of 0 or more, or a NumPy generator.") from None
 
 
-def _listed(names: Any) -> list[Any]:
-    """Return a list of names, from a list, or from text with commas between them."""
-    if names is None:
-        return []
-    return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
-
-
 def _method_names(methods: Sequence[str] | str | None) -> list[str]:
     if methods is None:
         return list(METHODS)
-    names = _listed(methods)
+    names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
     if not names:
         raise OptionError("`methods` is empty. Name at least one, or leave it out to run all.")
     for name in names:

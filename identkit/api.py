@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
@@ -13,11 +13,12 @@ from identkit.core.errors import DataError, NotIdentifiedError, OptionError, che
 from identkit.core.output import write_text
 from identkit.data.bins import check_bins
 from identkit.data.distribution import distribution
-from identkit.data.sample import Kind, Sample, bind
-from identkit.data.summary import summarize
+from identkit.data.lazy import load
+from identkit.data.sample import Kind, Roles, Sample
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.projection import Projection
 from identkit.inference.sets import ConfidenceSet, wald_interval
+from identkit.numeric.conditional import kernel_sample, semiparametric
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.export import module_source
 from identkit.numeric.gmm import WEIGHTINGS
@@ -73,7 +74,17 @@ def _check_seconds(seconds: float) -> None:
 
 
 def estimate(
-    model: Model | str, data: Any, columns: Mapping[str, Hashable] | None = None, *, weighting: str = "cue"
+    model: Model | str,
+    data: Any,
+    columns: Mapping[str, Hashable] | None = None,
+    *,
+    weighting: str = "cue",
+    weights: Hashable | None = None,
+    frequency: Hashable | None = None,
+    cluster: Hashable | None = None,
+    covariates: Sequence[Hashable] | str | None = None,
+    at: Mapping[str, float] | None = None,
+    bandwidth: float | None = None,
 ) -> Estimate:
     """Estimate a point-identified model by GMM.
 
@@ -88,13 +99,38 @@ def estimate(
     weighting
         ``"cue"`` (continuously updated), ``"two-step"`` or ``"identity"``. A just-identified model's
         root is the same for all three, and only its best admissible fit depends on the choice.
+    weights, frequency, cluster
+        Columns of sampling weights, of the number of identical rows that each stands for, and of clusters.
+    covariates
+        Let the parameters vary with these columns. Probabilities are logistic in them and the rest
+        linear (Lewbel's equation 10, by two-step GMM), and the result gives their averages and slopes.
+    at, bandwidth
+        Instead estimate at one value of each covariate, by local GMM with a normal kernel whose
+        bandwidth is in standard deviations.
     """
     check_choice("weighting", weighting, WEIGHTINGS)
-    model, sample = _bind(_resolve(model), data, columns)
+    roles = Roles({}, covariates, weights=weights, frequency=frequency, cluster=cluster)
+    return _estimate(*_localized(*_bind(_resolve(model), data, columns, roles), at, bandwidth), weighting)
+
+
+def _estimate(model: Model, sample: Sample, weighting: str = "cue") -> Estimate:
     _require_point(model)
     coded = list(sample.columns.values())
-    result = estimate_from_summary(model, summarize(sample.outcome, coded, model.order), coded, weighting)
-    return replace(result, dropped=sample.dropped)
+    if sample.covariates is None:
+        result = estimate_from_summary(model, sample.summarize(coded, model.order), coded, weighting)
+    elif weighting == "identity":
+        raise OptionError('With covariates the weighting is two-step. Leave out weighting="identity".')
+    else:
+        result = semiparametric(model, sample, coded).estimate
+    return replace(result, dropped=sample.dropped, notes=(*result.notes, *sample.notes))
+
+
+def _localized(
+    model: Model, sample: Sample, at: Mapping[str, float] | None, bandwidth: float | None
+) -> tuple[Model, Sample]:
+    if at is None and bandwidth is not None:
+        raise OptionError("`bandwidth` is for a local estimate. Give the point with `at`, or leave it out.")
+    return model, sample if at is None else kernel_sample(sample, dict(at), bandwidth)
 
 
 def sharp_bounds(
@@ -105,12 +141,14 @@ def sharp_bounds(
     bins: int | None = None,
     tolerance: float = 1e-6,
     seconds: float = _SECONDS,
+    weights: Hashable | None = None,
+    frequency: Hashable | None = None,
 ) -> Bounds:
     """Find the least and the greatest value of a model's target that the data allow.
 
     Parameters
     ----------
-    model, data, columns
+    model, data, columns, weights, frequency
         As for `estimate`.
     bins
         Group a real outcome into this many quantile bins. By default each of its values is kept.
@@ -122,11 +160,13 @@ def sharp_bounds(
     _check_seconds(seconds)
     if not isinstance(tolerance, float) or not 1e-8 <= tolerance < math.inf:
         raise OptionError(f"tolerance is {tolerance!r}. Give a number of at least 1e-8.")
-    model, sample = _bind(_resolve(model), data, columns)
+    model, sample = _bind(_resolve(model), data, columns, Roles({}, weights=weights, frequency=frequency))
+    if sample.exact is not None and model.order > 1:
+        raise OptionError("Bounds with higher moments need the rows themselves. Collect the lazy table first.")
     if bins is not None and model.order != 1:
         raise OptionError("`bins` needs a model with a real outcome, and no moment above the first. Leave it out.")
     coded = list(sample.columns.values())
-    observed = distribution(sample.outcome, coded, bins)
+    observed = distribution(sample.outcome, coded, bins, sample.sampling.mass)
     found = identified_set(model, observed, [column.labels for column in coded], tolerance, seconds)
     return replace(found, n=sample.n, dropped=sample.dropped)
 
@@ -139,6 +179,12 @@ def confidence_set(
     level: float = 0.95,
     kind: str = "default",
     null: float | None = None,
+    weights: Hashable | None = None,
+    frequency: Hashable | None = None,
+    cluster: Hashable | None = None,
+    covariates: Sequence[Hashable] | str | None = None,
+    at: Mapping[str, float] | None = None,
+    bandwidth: float | None = None,
 ) -> ConfidenceSet:
     """Return a confidence set for a model's target that is valid even with weak identification, or no root.
 
@@ -150,18 +196,23 @@ def confidence_set(
         ``"default"`` (the score set), ``"projection"`` or ``"wald"``. The last is not robust.
     null
         Also test that the target has this value; the result is the set's ``test``.
+    weights, frequency, cluster, covariates, at, bandwidth
+        As for `estimate`. With covariates, only a local set is robust.
     """
     check_level(level)
     check_choice("kind", kind, ("default", "projection", "wald"))
+    roles = Roles({}, covariates, weights=weights, frequency=frequency, cluster=cluster)
+    model, sample = _localized(*_bind(_resolve(model), data, columns, roles), at, bandwidth)
     inversion: Inversion
     if kind == "wald":
-        found = estimate(model, data, columns)
+        found = _estimate(model, sample)
         if found.estimate is None or found.std_error is None:
             raise OptionError(f'There is no Wald interval, since the status is {found.status}. Use kind="default".')
-        model, inversion = found.model, partial(wald_interval, found.estimate, found.std_error)
+        inversion = partial(wald_interval, found.estimate, found.std_error)
+    elif sample.covariates is not None:
+        raise OptionError('With covariates, give a point with `at` for a robust set, or use kind="wald".')
     else:
-        model, sample = _bind(_resolve(model), data, columns)
-        summary = summarize(sample.outcome, list(sample.columns.values()), model.order)
+        summary = sample.summarize(list(sample.columns.values()), model.order)
         inversion = Projection(model, summary, "score" if kind == "default" else kind)
     return replace(inversion(level), test=None if null is None else test_value(inversion, null, model.target.name))
 
@@ -195,7 +246,7 @@ def _resolve(model: Model | str) -> Model:
     return models.get(model)
 
 
-def _bind(model: Model, data: Any, columns: Mapping[str, Hashable] | None) -> tuple[Model, Sample]:
+def _bind(model: Model, data: Any, columns: Mapping[str, Hashable] | None, roles: Roles) -> tuple[Model, Sample]:
     """Bind a column to each observed variable, and give the model the data's numbers of values."""
     kinds: dict[str, Kind] = {
         variable.name: "binary" if variable.levels == 2 and not variable.elastic else "discrete"
@@ -206,7 +257,8 @@ def _bind(model: Model, data: Any, columns: Mapping[str, Hashable] | None) -> tu
     for name in columns or {}:
         if name not in kinds:
             raise OptionError(f"`columns` names {name!r}, which the model does not observe. {suggest(name, kinds)}")
-    sample = bind(data, {f"variable {name}": ((columns or {}).get(name, name), kinds[name]) for name in kinds})
+    main = {f"variable {name}": ((columns or {}).get(name, name), kinds[name]) for name in kinds}
+    sample = load(data, replace(roles, main=main), model.order)
     levels = {}
     for variable, column in zip(model.observed, sample.columns.values(), strict=True):
         if not variable.elastic and column.levels != variable.levels:

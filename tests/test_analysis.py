@@ -14,9 +14,9 @@ from tests.populations import constant_effect
     ("change", "options", "message"),
     [
         (
-            lambda f: f.rename(columns={"z": "Z "}),
+            lambda f: f.rename(columns={"z": "zz"}),
             {},
-            "no column 'z', given as the instrument. Did you mean 'Z '",
+            "no column 'z', given as the instrument. Did you mean 'zz'",
         ),
         (lambda f: f.assign(T=f["T"] + f["z"]), {}, "treatment 'T' is not binary: it has 3 values"),
         (lambda f: f.assign(T=np.where(f["T"], "treated", "untreated")), {}, "not evident which"),

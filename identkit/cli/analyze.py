@@ -18,9 +18,11 @@ def analyze(
     treatment: Annotated[str | None, _option("The reported binary treatment.")] = None,
     instrument: Annotated[str | None, _option("The instrument, with a few values.")] = None,
     auxiliary: Annotated[str | None, _option("A variable that shifts treatment but not its effect.")] = None,
-    covariates: Annotated[str | None, _option("Control variables.", "A,B")] = None,
+    covariates: Annotated[str | None, _option("Control variables, or a formula in them.", "A,B")] = None,
     weights: Annotated[str | None, _option("Sampling weights.")] = None,
+    frequency: Annotated[str | None, _option("The number of rows that each row stands for.")] = None,
     cluster: Annotated[str | None, _option("The cluster of each row.")] = None,
+    adjust: Annotated[str, _option("How to use the covariates: auto, cells or pooled.", "HOW")] = "auto",
     methods: Annotated[str | None, _option("The methods to run. By default, all.", "A,B")] = None,
     level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
     interval: Annotated[str, _option("default, none, wald, bonferroni, hybrid or projection.", "KIND")] = "default",
@@ -37,7 +39,7 @@ def analyze(
     joint_region: Annotated[
         bool, typer.Option("--joint-region", help="Give a confidence region for the rates.")
     ] = False,
-    propensity: Annotated[float | None, _option("The known chance of the instrument's second value.", "P")] = None,
+    propensity: Annotated[str | None, _option("The instrument's: a number, a column, linear or logit.", "P")] = None,
     encouraged_by: Annotated[str | None, _option("The instrument's value that encourages treatment.", "VALUE")] = None,
     moment_selection: Annotated[bool, typer.Option(help="Drop slack inequalities in Ura's bootstrap.")] = True,
     treated: Annotated[str | None, _option("The treatment's value that counts as treated.", "VALUE")] = None,
@@ -58,10 +60,13 @@ def analyze(
         "auxiliary": auxiliary,
         "covariates": covariates,
         "weights": weights,
+        "frequency": frequency,
         "cluster": cluster,
         "measurements": measurements,
     }
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if covariates == "":
+        arguments["covariates"] = None
     if (file is None) == (example is None):
         raise OptionError("Give either a data file or --example card, and not both.")
     if absent := [f"--{name}" for name in ("outcome", "treatment") if name not in arguments and example is None]:
@@ -101,11 +106,19 @@ def analyze(
         treated=treated,
         read_options=reading_options or None,
         joint_region=joint_region,
-        propensity=propensity,
+        adjust=adjust,
+        propensity=_number_or_text(propensity),
         encouraged_by=encouraged_by,
         moment_selection=moment_selection,
     )
     show(report, as_json)
+
+
+def _number_or_text(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def _range(name: str, text: str) -> float | tuple[float, ...]:

@@ -39,5 +39,8 @@ class Example:
 
 EXAMPLES = {
     "card": Example(card, {"outcome": "lwage", "treatment": "college", "instrument": "nearc4", "auxiliary": "nearc2"}),
-    "401k": Example(pension, {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k"}),
+    "401k": Example(
+        pension,
+        {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k", "covariates": "inc,age,agesq,marr,fsize"},
+    ),
 }

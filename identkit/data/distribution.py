@@ -20,22 +20,25 @@ class Distribution:
     """Whether the outcome was moved to the ends of its bins."""
 
 
-def distribution(outcome: Array | None, columns: Sequence[Coded], bins: int | None) -> Distribution:
+def distribution(
+    outcome: Array | None, columns: Sequence[Coded], bins: int | None, mass: Array | None = None
+) -> Distribution:
     """Tabulate a sample. With `bins`, each row is split between the two ends of its outcome bin.
 
     The split keeps the row's mean. It therefore keeps every conditional mean and every
     independence, so a model of first moments that holds for the data holds for the table too.
     """
     if outcome is None:
-        counts = tabulate(columns)[..., None]
+        counts = tabulate(columns, mass)[..., None]
         return Distribution(counts / counts.sum(), np.zeros(1))
     support = values = np.unique(outcome)
     if bins is not None:
-        last = np.searchsorted(values, bin_edges(outcome, bins))
+        last = np.searchsorted(values, bin_edges(outcome, bins, mass))
         support = np.unique(values[[0, *last, *(last + 1), -1]])
     below = np.minimum(np.searchsorted(support, outcome, side="right") - 1, len(support) - 2)
     upper = (outcome - support[below]) / np.diff(support)[below]
+    weights = 1 if mass is None else mass
     labels = tuple(map(str, support))
-    counts = tabulate([*columns, Coded("", below, labels)], 1 - upper)
-    counts += tabulate([*columns, Coded("", below + 1, labels)], upper)
+    counts = tabulate([*columns, Coded("", below, labels)], weights * (1 - upper))
+    counts += tabulate([*columns, Coded("", below + 1, labels)], weights * upper)
     return Distribution(counts / counts.sum(), support, len(support) < len(values))

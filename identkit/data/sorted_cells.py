@@ -15,17 +15,19 @@ class SortedCell:
     """Outcome values in increasing order."""
 
     values: Array
+    weights: Array | None = None
+    """The mass of each value; by default, 1."""
 
     @cached_property
     def masses(self) -> Array:
         """The mass of the first 0, 1, 2, ... values."""
-        return np.arange(len(self.values) + 1.0)
+        return np.arange(len(self.values) + 1.0) if self.weights is None else np.append(0, np.cumsum(self.weights))
 
     @cached_property
     def sums(self) -> Array:
         """The sum of the first 0, 1, 2, ... values."""
         sums = np.zeros(len(self.values) + 1)
-        np.cumsum(self.values, out=sums[1:])
+        np.cumsum(self.values if self.weights is None else self.values * self.weights, out=sums[1:])
         return sums
 
     @property
@@ -54,7 +56,9 @@ class SortedCell:
         """Return the least values with these shares at or below them, and how many rows that is."""
         if not len(self.values):
             return np.zeros_like(shares), np.zeros(shares.shape, dtype=int)
-        index = (np.ceil(shares * self.mass - 1e-9).astype(int) - 1).clip(0, len(self.values) - 1)
+        wanted = shares * self.mass - 1e-9
+        index = np.ceil(wanted).astype(int) if self.weights is None else np.searchsorted(self.masses, wanted)
+        index = (index - 1).clip(0, len(self.values) - 1)
         return self.values[index], self._last_of_ties[index]
 
     @cached_property
@@ -87,12 +91,17 @@ class SortedCell:
         return np.where(np.abs(mean - centre) < 1e-13, self.mass, found)
 
 
-def sort_cells(outcome: Array, columns: Sequence[Coded], centre: float, scale: float) -> list[SortedCell]:
+def sort_cells(
+    outcome: Array, columns: Sequence[Coded], centre: float, scale: float, mass: Array | None = None
+) -> list[SortedCell]:
     """Split the standardized outcome by cell, the last column varying fastest, and sort each part."""
     cell, count = np.zeros(len(outcome), dtype=np.uint8), 1
     for column in columns:
         count *= column.levels
         cell = cell.astype(np.min_scalar_type(count), copy=False) * column.levels + column.codes
+    if mass is not None:
+        groups = np.split(np.lexsort([outcome, cell]), np.cumsum(np.bincount(cell, minlength=count))[:-1])
+        return [SortedCell((outcome[rows] - centre) / scale, mass[rows]) for rows in groups]
     if count <= 8:
         parts = [outcome.take(np.flatnonzero(cell == code)) for code in range(count)]
     else:

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from identkit.core.display import interval, number
 from identkit.core.status import Status
+from identkit.methods.controls import NotApplicable
+from identkit.methods.covariates import linear_control
 from identkit.methods.ditraglia_sets import BOUND_SETS, MODELS, POINT_SETS, with_rate_tests
 from identkit.methods.method import Method, wald, with_estimate
 from identkit.methods.sensitivity import with_bounds
-from identkit.methods.study import NotApplicable, Study
+from identkit.methods.study import Study
 from identkit.models import ditraglia
 from identkit.models.ditraglia.bounds import RateRegion, effect_bounds
 from identkit.models.ditraglia.declaration import rate_gap
@@ -89,6 +91,7 @@ def _method(name: str, source: str, run: Callable[[Study, Finding], Finding], or
         run=lambda study, finding: with_rate_tests(study, run(study, finding)),
         sets=POINT_SETS | {"wald": wald} if is_point else BOUND_SETS,
         order=order,
+        pooled=linear_control,
         uses={"instrument", "limits", "region", "weak" if is_point else "curve"},
     )
 

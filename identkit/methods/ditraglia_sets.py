@@ -8,11 +8,12 @@ import numpy as np
 from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Inequalities
 from identkit.inference.sets import ConfidenceSet, wald_interval
+from identkit.methods.controls import NotApplicable
 from identkit.methods.method import SetMaker
 from identkit.methods.naive import anderson_rubin
 from identkit.methods.study import Study
 from identkit.methods.ura import bootstrap_sets
-from identkit.methods.ura_table import Table
+from identkit.methods.ura_table import table_for
 from identkit.models import ditraglia
 from identkit.models.ditraglia.bonferroni import RateTest, bonferroni_interval
 from identkit.models.ditraglia.inequalities import RateInequalities
@@ -29,6 +30,8 @@ _REGION_STEP = 0.01
 
 def rate_test(study: Study, method: str) -> RateTest:
     """Return the GMS test under a method's assumptions."""
+    if not study.is_simple:
+        raise NotApplicable("The paper's test of the rates allows no sampling weights, clusters or linear controls.")
     model = MODELS[method] if method in ("ditraglia", "mahajan") else None
     rng = np.random.default_rng(study.options.seed)
     return study.shared(method, lambda: RateTest(study.sorted_cells, model, rng, method != "ditraglia-weak"))
@@ -36,6 +39,11 @@ def rate_test(study: Study, method: str) -> RateTest:
 
 def with_rate_tests(study: Study, finding: Finding) -> Finding:
     """Add the test of no misreporting where it has power, and the joint region if it was asked for."""
+    if not study.is_simple:
+        return finding.noting(
+            "With weights, clusters or controls, the confidence set leaves out the inequalities of Theorem 2.2, "
+            "and there is no joint region or test of the rates."
+        )
     if study.options.interval != "none" and finding.method in ("ditraglia", "mahajan"):
         finding = replace(
             finding, tests={**finding.tests, "no_misreporting": rate_test(study, finding.method).test(0, 0)}
@@ -48,7 +56,7 @@ def with_rate_tests(study: Study, finding: Finding) -> Finding:
 
 def _projection(kind: str, study: Study, finding: Finding) -> Inversion:
     extra = None
-    if finding.method != "ditraglia-weak":
+    if finding.method != "ditraglia-weak" and study.is_simple:
         ratios = partial(RateInequalities(study.sorted_cells).mixture_ratios, guarded=True)
         extra = Inequalities(["alpha0", "alpha1"], 4 * len(study.take_up), ratios)
     return study.projection(MODELS[finding.method], kind, extra)
@@ -61,18 +69,23 @@ def _bonferroni(study: Study, finding: Finding) -> Inversion:
 
 def _for_bounds(study: Study, finding: Finding) -> Inversion:
     """Algorithm 3.2, with Anderson and Rubin's set for θ1 so that the instrument may be weak."""
-    if finding.method == "ditraglia-weak" and len(study.take_up) == 2 and not study.options.limits:
+    is_weak = finding.method == "ditraglia-weak" or not study.is_simple
+    if is_weak and len(study.take_up) == 2 and not study.options.limits and study.controlled is None:
         # β is between the ITT and the Wald ratio, as Ura's LATE is with one bin. Testing that directly is narrower.
         options = replace(study.options, bins=1, propensity=None, encouraged_by=None, moment_selection=True)
-        plain = replace(study, options=options)
-        return bootstrap_sets(plain, Table(plain, use_report=True, use_measurements=False))
+        plain = replace(study, sample=replace(study.sample, propensity=None), options=options)
+        return bootstrap_sets(plain, table_for(plain, use_report=True, use_measurements=False))
+    if not study.is_simple:
+        return _projection("projection", study, finding)
     test, theta1 = rate_test(study, finding.method), anderson_rubin(study, finding)
     return partial(bonferroni_interval, test, theta1, study.options.limits, "robust bonferroni")
 
 
 def _hybrid(study: Study, finding: Finding) -> Inversion:
+    bonferroni = _bonferroni(study, finding)
+
     def inversion(level: float) -> ConfidenceSet:
-        found = _bonferroni(study, finding)(level)
+        found = bonferroni(level)
         if finding.estimate is not None and finding.std_error is not None:
             usual = wald_interval(finding.estimate, finding.std_error, level)
             found = usual if all(end in found for end in usual.pieces[0]) else found

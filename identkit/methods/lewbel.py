@@ -11,8 +11,10 @@ from identkit.data.columns import MAX_LEVELS, Coded, combine
 from identkit.data.summary import Summary
 from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Projection
+from identkit.methods.controls import NotApplicable
 from identkit.methods.method import Method, wald, with_estimate
-from identkit.methods.study import NotApplicable, Study, by_take_up
+from identkit.methods.semiparametric import pooled_lewbel
+from identkit.methods.study import Study, by_take_up
 from identkit.models import lewbel
 from identkit.models.lewbel.diagnostics import ObservedEffects, observed_effects
 from identkit.numeric.estimate import estimate_from_summary
@@ -23,7 +25,7 @@ MODEL = lewbel.declare()
 
 def crossed(study: Study) -> tuple[Coded, Summary]:
     """Return the instrument crossed with the auxiliary variable, and the summary by that and treatment."""
-    column = combine([study.column("instrument"), study.column("auxiliary")], study.sample.n)
+    column = combine([study.column("instrument"), study.column("auxiliary")], study.sample.sampling.rows)
     summary = study.summary("instrument", "auxiliary", "treatment")
     present = summary.counts.sum(axis=-1).ravel() > 0
     groups = 2 * (np.cumsum(present) - 1).clip(0)[:, None] + np.arange(2)
@@ -92,4 +94,5 @@ LEWBEL = Method(
     run=_lewbel,
     sets={"default": partial(_projection, "score"), "projection": partial(_projection, "projection"), "wald": wald},
     uses={"limits", "weak"},
+    pooled=lambda method, study: pooled_lewbel(method, study, MODEL, lambda: _auxiliary(study)[0]),
 )

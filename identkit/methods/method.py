@@ -8,7 +8,8 @@ from identkit.core.display import number
 from identkit.core.status import Status
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.sets import wald_interval
-from identkit.methods.study import NotApplicable, Study
+from identkit.methods.controls import NotApplicable
+from identkit.methods.study import Study
 from identkit.models.misreporting import alpha0, alpha1
 from identkit.numeric.estimate import Estimate
 from identkit.report.finding import Estimand, Finding
@@ -31,17 +32,24 @@ class Method:
     order: int = 1
     """The highest moment that it needs."""
     uses: Set[str] = frozenset()
-    """The optional inputs that it can use: "covariates", "instrument", and the keys of `Study.requests`."""
+    """The optional inputs that it can use: "instrument", and the keys of `Study.requests`. With "weak", its
+    error rates may be weakly identified."""
+    pooled: Callable[["Method", Study], Finding] | None = None
+    """How it runs with covariates that are not taken cell by cell. None if `run` adjusts for them itself."""
+
+    def refusal(self, *reasons: str) -> Finding:
+        """Return the finding that the method does not apply."""
+        return Finding(self.name, self.estimand, self.assumptions, self.source, Status.NOT_APPLICABLE, notes=reasons)
 
     def __call__(self, study: Study) -> Finding:
         known = study.options.limits.assumptions(alpha0, alpha1) if "limits" in self.uses else []
         blank = Finding(self.name, self.estimand, (*self.assumptions, *(item.label for item in known)), self.source)
         try:
-            if study.sample.covariates and "covariates" not in self.uses:
-                raise NotApplicable("It does not take covariates.")
-            finding = self.run(study, blank)
+            return self._completed(study, self.run(study, blank))
         except NotApplicable as reason:
             return replace(blank, status=Status.NOT_APPLICABLE).noting(str(reason))
+
+    def _completed(self, study: Study, finding: Finding) -> Finding:
         if finding.status is Status.NOT_APPLICABLE:
             return finding
         if unused := [text for name, text in study.requests.items() if name not in self.uses]:
@@ -60,7 +68,7 @@ class Method:
         try:
             inversion = self.sets[kind](study, finding)
         except NotApplicable as reason:
-            if kind == "wald":
+            if self.sets[kind] is wald:
                 return finding.noting(str(reason))
             finding, inversion = (
                 finding.noting(f"{reason} So the set shown is its default."),

@@ -9,32 +9,42 @@ from identkit.models import face_value
 from identkit.numeric.linear import Slope, two_stage
 from identkit.report.finding import Estimand, Finding
 
+_LINEAR = "The covariates enter linearly."
+
 
 def _with_slope(finding: Finding, slope: Slope) -> Finding:
     return replace(finding, estimate=slope.estimate, std_error=slope.std_error)
 
 
 def _ols(study: Study, finding: Finding) -> Finding:
+    if study.controls is not None:
+        return _with_slope(finding, study.controls.least_squares("treatment")).noting(_LINEAR)
     slope = two_stage(study.summary("treatment"), regressor=0, instrument=0)
     assert slope is not None
     return _with_slope(finding, slope)
 
 
+def _adjustment(study: Study) -> list[str]:
+    return study.reweighting.notes if study.is_reweighted else [_LINEAR] if study.controls else []
+
+
 def _itt(study: Study, finding: Finding) -> Finding:
     instrument = study.binary_instrument()
     return _with_slope(finding, study.itt).noting(
-        f"It compares {instrument.describe(1)} with {instrument.describe(0)}."
+        f"It compares {instrument.describe(1)} with {instrument.describe(0)}.", *_adjustment(study)
     )
 
 
 def _iv(study: Study, finding: Finding) -> Finding:
     labels = study.column("instrument").labels
     shares = {f"p_observed[z={label}]": float(p) for label, p in zip(labels, study.take_up, strict=True)}
-    return replace(_with_slope(finding, study.wald), parameters=shares)
+    return replace(_with_slope(finding, study.wald), parameters=shares).noting(*_adjustment(study))
 
 
 def anderson_rubin(study: Study, _: Finding) -> Inversion:
     """Make Anderson and Rubin's sets for the Wald ratio, which allow for a weak instrument."""
+    if study.reduced_forms is not None:
+        return study.reduced_forms.anderson_rubin
     return study.projection(face_value.IV, "anderson-rubin", limited=False)
 
 
@@ -53,6 +63,7 @@ ITT = Method(
     source="intention to treat",
     assumptions=("the instrument is as good as random",),
     run=_itt,
+    uses={"propensity"},
     sets=_WALD,
 )
 IV = Method(
@@ -62,5 +73,5 @@ IV = Method(
     assumptions=("to be an effect: the instrument is valid, and nobody misreports treatment",),
     run=_iv,
     sets={"default": anderson_rubin, "projection": anderson_rubin, "wald": wald},
-    uses={"instrument"},
+    uses={"instrument", "propensity"},
 )

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.data.columns import Coded, combine
+from identkit.core.errors import OptionError
+from identkit.data.columns import Coded
 from identkit.data.sample import Sample
 from identkit.data.sorted_cells import SortedCell, sort_cells
-from identkit.data.summary import Summary, summarize
+from identkit.data.summary import Summary
 from identkit.inference.projection import Inequalities, Projection
+from identkit.methods.controls import Controls, NotApplicable, ReducedForms
+from identkit.methods.reweighting import Reweighting
 from identkit.models.limits import Limits
 from identkit.models.misreporting import alpha0, alpha1
 from identkit.numeric.estimate import Estimate, estimate_from_summary
@@ -20,16 +23,15 @@ from identkit.numeric.linear import ZERO, Slope, first_stage_f, group_means, two
 from identkit.symbolic.model import Model
 
 _ROLES = {"T": "treatment", "z": "instrument", "v": "auxiliary"}
-
-
-class NotApplicable(Exception):
-    """The data lack what a method needs. The message says what."""
+AUTO_CELLS = 20
+"""Discrete covariates with up to this many combinations are taken cell by cell, unless `adjust` says otherwise."""
+MAX_COVARIATE_CELLS = 200
 
 
 def by_take_up(summary: Summary) -> Summary:
     """Order the values of a summary's first variable by the share who report treatment, its last."""
     counts = summary.counts.reshape(len(summary.counts), -1, 2).sum(axis=1)
-    return replace(summary, sums=summary.sums[np.argsort(counts[:, 1] / counts.sum(axis=1), kind="stable")])
+    return summary.recode(0, np.argsort(np.argsort(counts[:, 1] / counts.sum(axis=1), kind="stable")))
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,9 @@ class Options:
     seed: int = 0
     null: float | None = None
     joint_region: bool = False
-    propensity: float | None = None
+    propensity: float | str | None = None
+    """The known chance of the instrument's second value, "linear" or "logit"."""
+    adjust: str = "auto"
     encouraged_by: str | None = None
     moment_selection: bool = True
 
@@ -58,6 +62,13 @@ class Study:
     options: Options
     order: int
     """The highest moment that any chosen method needs."""
+    controlled: Controls | None = None
+    """If the outcome is what a linear term in covariates leaves, the regressions that found the term."""
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the outcomes are a simple random sample, with nothing estimated beforehand."""
+        return self.sample.sampling.is_simple and self.controlled is None
 
     @property
     def outcome(self) -> Array:
@@ -68,6 +79,8 @@ class Study:
         """Return the column in a role, which the method cannot do without."""
         if role not in self.sample.columns:
             raise NotApplicable(f"It needs an {role} variable, and none was given.")
+        if self.sample.columns[role].levels < 2:
+            raise NotApplicable(f"The {role} {self.sample.columns[role].name} does not vary.")
         return self.sample.columns[role]
 
     def binary_instrument(self) -> Coded:
@@ -82,7 +95,10 @@ class Study:
 
     @cached_property
     def _summary(self) -> Summary:
-        return summarize(self.outcome, list(self.sample.columns.values()), self.order)
+        columns = list(self.sample.columns.values())
+        if self.controlled is not None:
+            return self.controlled.residual_summary(columns, self.order)
+        return self.sample.summarize(columns, self.order)
 
     def summary(self, *roles: str, order: int = 1) -> Summary:
         """Return the cell summary by the columns in some roles."""
@@ -92,7 +108,9 @@ class Study:
 
     @cached_property
     def has_binary_outcome(self) -> bool:
-        return bool(np.isin(self.outcome, (self.outcome.min(), self.outcome.max())).all())
+        outcome = self.outcome if self.controlled is None else self.controlled.sample.outcome
+        assert outcome is not None
+        return bool(np.isin(outcome, (outcome.min(), outcome.max())).all())
 
     @cached_property
     def take_up(self) -> Array:
@@ -102,6 +120,11 @@ class Study:
     @cached_property
     def wald(self) -> Slope:
         """The IV estimate, which the method needs to exist."""
+        self.column("instrument")
+        if self.is_reweighted:
+            return self.reweighting.reduced_forms.ratio
+        if self.controls is not None:
+            return self.controls.wald
         slope = two_stage(self.summary("instrument", "treatment"), regressor=1, instrument=0)
         if slope is None:
             raise NotApplicable(
@@ -114,6 +137,10 @@ class Study:
     def itt(self) -> Slope:
         """The mean outcome at the instrument's second value, less that at its first."""
         self.binary_instrument()
+        if self.is_reweighted:
+            return self.reweighting.reduced_forms.itt
+        if self.controls is not None:
+            return self.controls.least_squares("instrument")
         summary = self.summary("instrument")
         slope = two_stage(summary, regressor=0, instrument=0)
         assert slope is not None
@@ -123,16 +150,54 @@ class Study:
     def sorted_cells(self) -> list[tuple[SortedCell, SortedCell]]:
         """The standardized outcome where T = 0 and where T = 1, at each value of the instrument."""
         columns = [self.column("instrument"), self.column("treatment")]
-        cells = sort_cells(self.outcome, columns, self._summary.centre, self._summary.scale)
+        cells = sort_cells(self.outcome, columns, self._summary.centre, self._summary.scale, self.sample.sampling.mass)
         return list(zip(cells[::2], cells[1::2], strict=True))
 
     @cached_property
-    def covariate_cells(self) -> Coded:
-        """The combinations of the covariates, which the method needs to be discrete."""
-        columns = [column for column in self.sample.covariates.values() if isinstance(column, Coded)]
-        if len(columns) < len(self.sample.covariates):
-            raise NotApplicable("It takes only covariates with a few values. Group the others.")
-        return combine(columns, self.sample.n)
+    def covariate_cells(self) -> Coded | None:
+        """The combinations of the covariates, if the methods are to take them one by one."""
+        covariates, adjust = self.sample.covariates, self.options.adjust
+        if covariates is None or adjust == "pooled":
+            return None
+        cells = None if self.is_reweighted else covariates.cells
+        if adjust == "cells" and (cells is None or cells.levels > MAX_COVARIATE_CELLS):
+            raise OptionError(
+                f'adjust="cells" needs discrete covariates with up to {MAX_COVARIATE_CELLS} combinations, and no '
+                "model of the propensity. Group the covariates, or leave it out."
+            )
+        return cells if cells is not None and (adjust == "cells" or cells.levels <= AUTO_CELLS) else None
+
+    @property
+    def is_reweighted(self) -> bool:
+        """Whether the user chose a model of the propensity, or gave its values."""
+        return isinstance(self.options.propensity, str) or self.sample.propensity is not None
+
+    @property
+    def is_pooled(self) -> bool:
+        return self.is_reweighted or (self.sample.covariates is not None and self.covariate_cells is None)
+
+    @cached_property
+    def controls(self) -> Controls | None:
+        return None if self.sample.covariates is None else Controls(self.sample)
+
+    @cached_property
+    def reweighting(self) -> Reweighting:
+        self.binary_instrument()
+        return Reweighting(self.sample, self.options.propensity, self.options.seed)
+
+    @property
+    def reduced_forms(self) -> ReducedForms | None:
+        """The instrument's effects, if they are adjusted for covariates."""
+        if self.is_reweighted:
+            return self.reweighting.reduced_forms
+        return None if self.controls is None else self.controls.reduced_forms
+
+    def residual(self) -> "Study":
+        """Return the study of the outcome less a linear term in the covariates."""
+        assert self.controls is not None
+        sample = replace(self.sample, outcome=self.controls.residual_outcome, covariates=None, propensity=None)
+        options = replace(self.options, propensity=None) if self.is_reweighted else self.options
+        return Study(sample, options, self.order, self.controls)
 
     def limited(self, model: Model) -> Model:
         """Add the user's limits on the error rates to a model."""
@@ -156,12 +221,14 @@ class Study:
         # The moments compare each value with the first, so order the values by the data and not by their codes.
         if "v" in [variable.name for variable in model.observed]:
             sizes = summary.sums.sum(axis=0)[:, :, 0]
-            summary = replace(summary, sums=summary.sums[:, np.lexsort([sizes[:, 1], -sizes.sum(axis=1)])])
+            summary = summary.recode(1, np.argsort(np.lexsort([sizes[:, 1], -sizes.sum(axis=1)])))
         return Projection(model, by_take_up(summary), kind, extra)
 
     @cached_property
     def first_stage_f(self) -> float:
         """The robust F statistic of the instrument's effect on the report."""
+        if (forms := self.controlled.reduced_forms if self.controlled else self.reduced_forms) is not None:
+            return forms.first_stage_f
         return first_stage_f(self.summary("instrument", "treatment"))
 
     @cached_property
@@ -183,9 +250,12 @@ class Study:
             "curve": ("a sensitivity analysis", options.sensitivity or options.breakdown is not None),
             "region": ("a joint region for the rates", options.joint_region),
             "measurements": ("the further measurements", self.sample.measurements),
+            "propensity": ("the model of the propensity", self.is_reweighted),
             "ura": (
                 "the options for Ura's bounds",
-                options.propensity is not None or options.encouraged_by is not None or not options.moment_selection,
+                isinstance(options.propensity, float)
+                or options.encouraged_by is not None
+                or not options.moment_selection,
             ),
         }
         return {name: text for name, (text, is_given) in asked.items() if is_given}

@@ -7,13 +7,15 @@ from functools import partial
 import numpy as np
 
 from identkit.core.display import number
+from identkit.data.summary import Summary
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
+from identkit.methods.controls import NotApplicable
 from identkit.methods.method import Method, SetMaker
 from identkit.methods.naive import anderson_rubin
 from identkit.methods.sensitivity import with_bounds
-from identkit.methods.study import NotApplicable, Study
-from identkit.methods.ura_table import Table
+from identkit.methods.study import Study
+from identkit.methods.ura_table import CellTable, Table, table_for
 from identkit.models import ura
 from identkit.models.limits import Limits
 from identkit.models.ura import bounds, inference
@@ -24,14 +26,13 @@ SOURCE = "Ura (2018)"
 
 
 def _table(study: Study, method: str) -> Table:
-    key = method != "ura-outcome-only", method == "ura" and bool(study.sample.measurements)
-    return study.shared(key, lambda: Table(study, *key))
+    return table_for(study, use_report=method != "ura-outcome-only", use_measurements=method == "ura")
 
 
 def _described(study: Study, finding: Finding) -> tuple[Finding, Table]:
     table = _table(study, finding.method)
     distance, noise = bounds.total_variation(table.counts), bounds.noise_distance(table.counts)
-    finding = replace(finding, parameters={"itt": table.itt, "total_variation": distance}).noting(table.note)
+    finding = replace(finding, parameters={"itt": table.itt, "total_variation": distance}).noting(*table.notes)
     if not table.is_direction_clear:
         finding = finding.noting(
             "The data do not show clearly which value encourages treatment, so the confidence set allows either. "
@@ -79,6 +80,10 @@ def _nondifferential(study: Study, finding: Finding) -> Finding:
     )
     if len(table.counts) > 1:
         return finding.noting("Each covariate cell has its own rates. The confidence set does not use them.")
+    if study.is_pooled:
+        finding = finding.noting(
+            "It takes the rates not to vary with the covariates. The confidence set does not use them."
+        )
     if finding.bounds is not None and math.isfinite(sum(finding.bounds)):
         ranges = bounds.nondifferential_rates(table.counts[0] / table.counts[0].sum(axis=(1, 2), keepdims=True))
         ends = {f"alpha{k}_{end}": r[j] for k, r in enumerate(ranges) if r for j, end in enumerate(("min", "max"))}
@@ -96,35 +101,42 @@ def _multiplier(study: Study, finding: Finding, union: bool = False) -> Inversio
 
 def bootstrap_sets(study: Study, table: Table, union: bool = False) -> Inversion:
     """Make Ura's confidence sets from a table."""
-    summary = table.merged
-    is_small = np.count_nonzero(summary.counts.sum(axis=1)) <= inference.MAX_ENUMERATED
-    if union and (not is_small or len(summary.counts) > 1 or table.propensity is not None):
+    effects, plain = table.effects(), _plain_summary(table)
+    assert effects is not None
+    is_small = np.count_nonzero(effects.occupied) <= inference.MAX_ENUMERATED
+    if union and (not is_small or plain is None):
         raise NotApplicable("The union over the propensity needs few cells, no covariates, and no known propensity.")
     halves = [] if is_small else table.halves()
     # The h that the papers' Wald ratio uses: the report, or failing that, whether the outcome is in the top half.
-    fixed = np.broadcast_to((np.arange(summary.shape[2]) >= summary.shape[2] / 2) - 0.5, summary.counts[:, 0].shape)
+    inner = table.counts[0, 0].size
+    fixed = np.tile((np.arange(inner) >= inner / 2) - 0.5, len(table.counts))
 
     def inversion(level: float) -> ConfidenceSet:
-        if union:
-            kind, pieces = "bonferroni", inference.union_over_propensity(summary, 1 - level, _bootstrap(study))
+        if union and plain is not None:
+            kind, pieces = "bonferroni", inference.union_over_propensity(plain, 1 - level, _bootstrap(study))
         elif is_small:
-            kind, pieces = "bootstrap", inference.enumerated(summary, 1 - level, _bootstrap(study), table.propensity)
+            kind, pieces = "bootstrap", inference.enumerated(effects, 1 - level, _bootstrap(study))
         else:
-            kind, pieces = "cross-fitted", inference.cross_fitted(summary, halves, fixed, 1 - level, table.propensity)
+            kind, pieces = "cross-fitted", inference.cross_fitted(effects, halves, fixed, 1 - level)
         pieces += [] if table.is_direction_clear else [(-high, -low) for low, high in pieces]
-        return ConfidenceSet.union(((summary.scale * a, summary.scale * b) for a, b in pieces), level, kind)
+        return ConfidenceSet.union(((table.scale * a, table.scale * b) for a, b in pieces), level, kind)
 
     return inversion
+
+
+def _plain_summary(table: Table) -> Summary | None:
+    """Return the table's summary if it has no covariates and no known propensity."""
+    return table.summary if isinstance(table, CellTable) and len(table.counts) == 1 and table.known is None else None
 
 
 def _scaled_wald(study: Study, finding: Finding) -> Inversion:
     """The LATE is Wald·(1 − α0 − α1), and Theorem 4 still holds. Each of the three gets a third of the error."""
     table = _table(study, finding.method)
-    if len(table.counts) > 1 or table.propensity is not None:
+    if (plain := _plain_summary(table)) is None:
         return _multiplier(study, finding)
     ratio, general = anderson_rubin(study, finding), _multiplier(study, finding)
-    sums = table.summary.sums[0]
-    directions = [replace(table.summary, sums=s) for s in ([sums] if table.is_direction_clear else [sums, sums[::-1]])]
+    summary = plain.keep([1, 2, 3])
+    directions = [summary] if table.is_direction_clear else [summary, summary.recode(0, [1, 0])]
 
     def inversion(level: float) -> ConfidenceSet:
         size, limits = (1 - level) / 3, study.options.limits
@@ -135,7 +147,7 @@ def _scaled_wald(study: Study, finding: Finding) -> Inversion:
     return inversion
 
 
-_USES = {"instrument", "covariates", "ura"}
+_USES = {"instrument", "propensity", "ura"}
 _SETS: dict[str, SetMaker] = {"default": _multiplier, "bonferroni": partial(_multiplier, union=True)}
 URA = Method(
     name="ura",

@@ -6,6 +6,7 @@ from identkit.core.display import number
 from identkit.core.status import Status
 from identkit.methods.lewbel import crossed
 from identkit.methods.method import Method, wald, with_estimate
+from identkit.methods.semiparametric import pooled_yanagi
 from identkit.methods.study import Study
 from identkit.models import yanagi
 from identkit.models.lewbel.diagnostics import observed_effects
@@ -17,7 +18,7 @@ MODEL = yanagi.declare()
 def _yanagi(study: Study, finding: Finding) -> Finding:
     instrument, auxiliary = study.binary_instrument(), study.column("auxiliary")
     _ = study.wald
-    finding = with_estimate(finding, study.fit(MODEL))
+    finding = with_estimate(finding, study.shared("yanagi", lambda: study.fit(MODEL)))
     if finding.status is Status.NO_SOLUTION and "discriminant" in finding.parameters:
         b0, b1, square = (number(finding.parameters[name]) for name in ("B0", "B1", "discriminant"))
         finding = finding.noting(
@@ -49,4 +50,5 @@ YANAGI = Method(
         "wald": wald,
     },
     uses={"instrument", "limits", "weak"},
+    pooled=lambda method, study: pooled_yanagi(method, study, MODEL),
 )

@@ -1,8 +1,8 @@
 """What one method says about one data set."""
 
 import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
@@ -37,6 +37,25 @@ class Estimand(StrEnum):
         }[self.name]
 
 
+@dataclass(frozen=True)
+class Cell:
+    """A method's result at one combination of the covariates."""
+
+    cell: str
+    n: int
+    share: float
+    status: Status
+    estimate: float | None
+    std_error: float | None
+    bounds: tuple[float, float] | None
+
+
+def _headline(result: "Cell | Finding") -> str:
+    if result.bounds is not None:
+        return interval(*result.bounds)
+    return number(result.estimate) + ("" if result.std_error is None else f" ({number(result.std_error)})")
+
+
 @dataclass(frozen=True, repr=False)
 class Finding(Displayable):
     """One method's estimate or bounds, with the assumptions that it rests on.
@@ -56,6 +75,8 @@ class Finding(Displayable):
         The points (alpha0, alpha1) of a grid that are in the joint confidence region, if it was asked for.
     sensitivity
         For each cap on alpha0 + alpha1, the bounds; None where no rates fit.
+    cells
+        With discrete covariates, the result in each of their cells.
     """
 
     method: str
@@ -75,6 +96,7 @@ class Finding(Displayable):
     rate_region: tuple[tuple[float, float], ...] | None = None
     joint_region: tuple[tuple[float, ...], ...] | None = None
     sensitivity: tuple[tuple[float, tuple[float, float] | None], ...] | None = None
+    cells: tuple[Cell, ...] = ()
 
     def noting(self, *notes: str) -> "Finding":
         """Return the finding with further notes."""
@@ -103,6 +125,7 @@ class Finding(Displayable):
                 "rate_region": self.rate_region,
                 "joint_region": self.joint_region,
                 "sensitivity": self.sensitivity and [{"alpha_sum": cap, "bounds": b} for cap, b in self.sensitivity],
+                "cells": [asdict(cell) for cell in self.cells],
                 "notes": self.notes,
                 "source": self.source,
             }
@@ -128,24 +151,25 @@ class Finding(Displayable):
     @property
     def headline(self) -> str:
         """The estimate with its standard error, or the bounds."""
-        if self.bounds is not None:
-            return interval(*self.bounds)
-        return number(self.estimate) + ("" if self.std_error is None else f" ({number(self.std_error)})")
+        return _headline(self)
 
-    def details(self) -> str:
+    def details(self, omit: Container[str] = ()) -> str:
         """Return the estimand, the assumptions, the tests and the notes as text."""
         lines = [f"{self.method}: {self.source}" if self.source else self.method]
         if self.status is not Status.NOT_APPLICABLE:
             lines.append(paragraph(f"{self.estimand}.", "  About:   "))
             lines.append(paragraph("; ".join(self.assumptions) + ".", "  Assumes: "))
         lines += [paragraph(f"{test}.", "  Test of: ") for test in self.tests.values()]
-        lines += [paragraph(note, "  Note:    ") for note in self.notes]
+        lines += [paragraph(note, "  Note:    ") for note in self.notes if note not in omit]
         if self.joint_region is not None:
             spans = [
                 f"alpha{k} in {interval(min(rates), max(rates))}"
                 for k, rates in enumerate(zip(*self.joint_region, strict=True))
             ]
             lines.append(f"  Region:  {', '.join(spans) or 'empty'}")
+        if self.cells:
+            rows = [[cell.cell, f"{cell.n:,}", str(cell.status), _headline(cell)] for cell in self.cells]
+            lines.append(textwrap.indent(table(["cell", "rows", "status", "result"], rows), " " * 11))
         if self.sensitivity:
             rows = [[f"{cap:.2f}", interval(*bounds) if bounds else "empty"] for cap, bounds in self.sensitivity[::2]]
             lines.append(textwrap.indent(table(["alpha0 + alpha1 at most", "bounds"], rows), " " * 11))

@@ -23,6 +23,8 @@ class Report(Displayable):
     """The value of the treatment column that counts as treated."""
     level: float
     results: tuple[Finding, ...]
+    notes: tuple[str, ...] = ()
+    """Remarks on the data, which apply to all methods."""
 
     @property
     def dropped(self) -> int:
@@ -44,7 +46,7 @@ class Report(Displayable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as strict JSON."""
-        names = ("n", "dropped", "dropped_by_reason", "columns", "treated", "level")
+        names = ("n", "dropped", "dropped_by_reason", "columns", "treated", "level", "notes")
         return strict_json({name: getattr(self, name) for name in names} | {"results": [f.to_dict() for f in self]})
 
     def describe_data(self) -> str:
@@ -84,5 +86,14 @@ class Report(Displayable):
             "The methods estimate different things, under assumptions that are not nested. "
             "alpha0 is the rate of false reports of treatment, and alpha1 the rate of unreported treatment."
         )
-        parts = [paragraph(self.describe_data()), table(*self.cells()), paragraph(legend)]
-        return "\n\n".join([*parts, *(finding.details() for finding in self.results)])
+        parts = [paragraph(self.describe_data()), *map(paragraph, self.notes), table(*self.cells()), paragraph(legend)]
+        shared = self._shared_notes()
+        parts += [paragraph(f"{note} ({', '.join(methods)})", "* ") for note, methods in shared.items()]
+        return "\n\n".join([*parts, *(finding.details(shared) for finding in self.results)])
+
+    def _shared_notes(self) -> dict[str, list[str]]:
+        """Return the notes that three or more methods make, with those methods."""
+        made = {
+            note: [f.method for f in self.results if note in f.notes] for item in self.results for note in item.notes
+        }
+        return {note: methods for note, methods in made.items() if len(methods) > 2}

@@ -191,13 +191,16 @@ def test_workbooks(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "write"), [("a.dta", pyreadstat.write_dta), ("a.sav", pyreadstat.write_sav)])
-def test_value_labels_name_the_codes_and_do_not_order_them(tmp_path, name, write):
-    labels = {"t": {1: "untreated", 2: "treated"}, "z": {1: "other", 2: "other", 3: "city"}}
-    write(pd.DataFrame({"t": [2, 1, 2, np.nan], "z": [3, 1, 2, 2]}), str(tmp_path / name), variable_value_labels=labels)
+def test_value_labels_name_the_codes_and_only_yes_and_no_order_them(tmp_path, name, write):
+    labels = {"t": {1: "untreated", 2: "treated"}, "yes": {1: "Yes", 2: "No"}, "z": {1: "other", 2: "other", 3: "city"}}
+    table = pd.DataFrame({"t": [2, 1, 2, np.nan], "yes": [1, 1, 2, 1], "z": [3, 1, 2, 2]})
+    write(table, str(tmp_path / name), variable_value_labels=labels)
     frame = read(tmp_path / name)
     t = find_column(frame, "T", "treatment").dropna()
-    assert binary_column(t, "treatment").labels == ("untreated", "treated")
-    assert binary_column(t, "treatment").codes.tolist() == [1, 0, 1]
+    with pytest.raises(DataError, match="not evident"):
+        binary_column(t, "treatment")
+    assert binary_column(t, "treatment", "treated").codes.tolist() == [1, 0, 1]
+    assert binary_column(find_column(frame, "yes", "treatment"), "treatment").codes.tolist() == [1, 1, 0, 1]
     for treated in ["Untreated", 1, "1"]:
         assert binary_column(t, "treatment", treated).codes.tolist() == [0, 1, 0]
     assert discrete_column(find_column(frame, "z", "instrument"), "instrument").labels == (

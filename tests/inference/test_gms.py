@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import identkit as ik
-from identkit.data.sample import bind
+from identkit.data.sample import Roles, bind
 from identkit.methods.ditraglia_sets import rate_test
 from identkit.methods.study import Options, Study
 from identkit.models import ditraglia
@@ -18,7 +18,7 @@ ROLES = {"outcome": ("y", "real"), "treatment": ("T", "binary"), "instrument": (
 
 
 def fast(frame, method="ditraglia"):
-    return rate_test(Study(bind(frame, ROLES), Options(), 3), method)
+    return rate_test(Study(bind(frame, Roles(ROLES)), Options(), 3), method)
 
 
 @pytest.mark.parametrize("digits", [12, 0], ids=["continuous", "ties"])

@@ -8,7 +8,7 @@ from scipy.stats import binom, chi2, norm
 import identkit as ik
 from benchmarks.coverage import Awkward, measure
 from examples import hui_walter, two_reports
-from identkit.data.sample import bind
+from identkit.data.sample import Roles, bind
 from identkit.data.summary import summarize
 from identkit.inference.inversion import invert
 from identkit.inference.projection import Projection, critical_value
@@ -66,7 +66,7 @@ def test_the_score_statistic_has_its_distribution_at_the_truth_even_with_no_effe
     for beta in (0, 1):
         values = []
         for seed in range(400):
-            sample = bind(ditraglia.Design(beta).sample(5000, seed), roles)
+            sample = bind(ditraglia.Design(beta).sample(5000, seed), Roles(roles))
             summary = summarize(sample.outcome, list(sample.columns.values()), 3)
             test = Projection(ik.models.get("ditraglia"), summary)
             values.append(test.statistics(np.array([[0.1, 0.2, beta / summary.scale]]))[0, 0])

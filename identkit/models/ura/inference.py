@@ -1,8 +1,7 @@
 """Ura's confidence interval (Section 4 and Appendix A), from cell summaries.
 
 With d the instrument's effect on the share of each cell, and for θ ≥ 0, Lemma 12 says that
-ITT ≥ 0, ITT ≤ θ, and θ·h′d ≤ ITT for every h with entries ±½. A summary here has one axis for the
-covariate's cells, one for the instrument, and one for the other cells.
+ITT ≥ 0, ITT ≤ θ, and θ·h′d ≤ ITT for every h with entries ±½.
 """
 
 import math
@@ -24,30 +23,40 @@ MAX_ENUMERATED = 12
 DRAWS = 2000
 
 
-def contrasts(summary: Summary, functions: Array, propensity: float | None = None) -> tuple[Array, Array]:
-    """Estimate the instrument's effects on some means, averaged over covariate cells, and their covariance.
+@dataclass(frozen=True)
+class Effects:
+    """The instrument's effects on the shares of some cells."""
 
-    `functions` holds the coefficients of 1 and y by function, covariate cell and other cell. With no
-    `propensity`, the covariance allows for its being estimated in each covariate cell.
+    differences: Array
+    occupied: Array
+    """Whether each cell has any rows."""
+    contrast: Callable[[Array], tuple[Array, Array]]
+    """Takes functions of the cells, one a row. Returns the effects on the outcome and on them, and their covariance."""
+
+
+def cell_effects(summary: Summary, propensity: float | None = None) -> Effects:
+    """Average the effects over covariate cells, from a summary by those, the instrument, the report and the rest.
+
+    With no `propensity`, the covariance allows for its being estimated in each covariate cell.
     """
-    mass = summary.mean[..., 0].sum(axis=2)
-    sign, values = np.array([-1, 1]), np.repeat(functions[:, :, None], 2, axis=2)
-    if propensity is not None:
-        loadings = values * (sign / np.array([1 - propensity, propensity]))[:, None, None]
-        return np.tensordot(loadings, summary.mean, 4), summary.covariance(loadings)
+    mean = summary.mean.reshape(*summary.shape[:2], -1, 2)
+    mass, sign = mean[..., 0].sum(axis=2), np.array([-1, 1])
     weights = mass.sum(axis=1)
-    means = np.einsum("fxzcp,xzcp->fxz", values, summary.mean) / mass
-    values[..., 0] -= means[..., None]
-    loadings = values * (sign * weights[:, None] / mass)[..., None, None]
-    loadings[..., 0] += (means @ sign)[..., None, None]
-    return means @ sign @ weights, summary.covariance(loadings)
 
+    def contrast(functions: Array) -> tuple[Array, Array]:
+        values = np.zeros((len(functions) + 1, *mean.shape))
+        values[0, ..., 1], values[1:, ..., 0] = 1, functions.reshape(len(functions), len(mean), 1, -1)
+        if propensity is not None:
+            loadings = values * (sign / np.array([1 - propensity, propensity]))[:, None, None]
+            return np.tensordot(loadings, mean, 4), summary.covariance(loadings)
+        means = np.einsum("fxzcp,xzcp->fxz", values, mean) / mass
+        values[..., 0] -= means[..., None]
+        loadings = values * (sign * weights[:, None] / mass)[..., None, None]
+        loadings[..., 0] += (means @ sign)[..., None, None]
+        return means @ sign @ weights, summary.covariance(loadings)
 
-def _with_outcome(indicators: Array) -> Array:
-    """Return the coefficients of y, and then of functions of the cells."""
-    functions = np.zeros((len(indicators) + 1, *indicators.shape[1:], 2))
-    functions[0, ..., 1], functions[1:, ..., 0] = 1, indicators
-    return functions
+    differences = np.diff(mean[..., 0] * (weights[:, None] / mass)[..., None], axis=1).ravel()
+    return Effects(differences, mean[..., 0].sum(axis=1).ravel() > 0, contrast)
 
 
 def _both_signs(accepts: Callable[[float, int], bool], anchors: list[float]) -> Iterator[Piece]:
@@ -70,13 +79,10 @@ class Bootstrap:
         )
 
 
-def enumerated(summary: Summary, size: float, bootstrap: Bootstrap, propensity: float | None = None) -> list[Piece]:
+def enumerated(effects: Effects, size: float, bootstrap: Bootstrap) -> list[Piece]:
     """Return the standardized values of the LATE that the test of all the inequalities accepts."""
-    occupied = np.flatnonzero(summary.counts.sum(axis=1))
-    indicators = np.equal.outer(occupied, range(summary.counts[:, 0].size)).reshape(
-        len(occupied), len(summary.counts), -1
-    )
-    means, cov = contrasts(summary, _with_outcome(indicators), propensity)
+    occupied = np.flatnonzero(effects.occupied)
+    means, cov = effects.contrast(np.equal.outer(occupied, range(len(effects.occupied))))
     test = bootstrap(means, cov)
     signs = (np.arange(2 ** len(occupied))[:, None] >> np.arange(len(occupied)) & 1) - 0.5
 
@@ -92,24 +98,21 @@ def enumerated(summary: Summary, size: float, bootstrap: Bootstrap, propensity: 
 def union_over_propensity(summary: Summary, size: float, bootstrap: Bootstrap) -> list[Piece]:
     """The paper's interval: a fifth of the error probability goes to a region for the share with z = 1."""
     loadings = np.zeros((1, *summary.mean.shape))
-    loadings[0, :, 1, :, 0] = 1
-    share, error = summary.mean[:, 1, :, 0].sum(), math.sqrt(summary.covariance(loadings)[0, 0])
+    loadings[0, :, 1, ..., 0] = 1
+    share, error = summary.mean[:, 1, ..., 0].sum(), math.sqrt(summary.covariance(loadings)[0, 0])
     region = (share - ndtri(size / 10) * error * np.linspace(-1, 1, 9)).clip(1e-6, 1 - 1e-6)
-    return [piece for value in region for piece in enumerated(summary, 0.8 * size, bootstrap, value)]
+    return [piece for value in region for piece in enumerated(cell_effects(summary, value), 0.8 * size, bootstrap)]
 
 
-def cross_fitted(
-    whole: Summary, folds: list[Summary], fixed: Array, size: float, propensity: float | None
-) -> list[Piece]:
+def cross_fitted(whole: Effects, halves: list[Effects | None], fixed: Array, size: float) -> list[Piece]:
     """Learn h on each half of the sample and test it on the other; test a `fixed` h on the whole.
 
     Any h gives a valid inequality, and Bonferroni's bound joins the five tests.
     """
-    tests = [contrasts(whole, _with_outcome(fixed[None]), propensity)]
-    for learn, use in zip(folds, folds[::-1], strict=True):
-        if use.counts.sum(axis=2).all():
-            shares = learn.counts / learn.counts.sum(axis=2, keepdims=True).clip(1e-300)
-            tests.append(contrasts(use, _with_outcome(np.sign(shares[:, 1] - shares[:, 0])[None] / 2), propensity))
+    tests = [whole.contrast(fixed[None])]
+    for learn, use in zip(halves, halves[::-1], strict=True):
+        if learn is not None and use is not None:
+            tests.append(use.contrast(np.sign(learn.differences)[None] / 2))
     critical, itt, error = -ndtri(size / 5), tests[0][0][0], math.sqrt(tests[0][1][0, 0])
 
     def accepts(theta: float, sign: int) -> bool:

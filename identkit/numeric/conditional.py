@@ -1,0 +1,225 @@
+"""Estimate a declared model whose parameters vary with covariates (Lewbel 2007, equation 10).
+
+Each probability is a logistic function of the covariates, and each other parameter a linear one.
+The generated moment for a cell is expanded to first order around regressions for its observables,
+g(θ, μ) + ∂g/∂μ·(w − μ). That has conditional mean zero, and no first-order dependence on the
+regressions. It is multiplied by a constant and by each covariate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import expit, logit
+
+from identkit.core.arrays import Array
+from identkit.core.errors import DeclarationError, OptionError
+from identkit.core.status import Status
+from identkit.data.columns import Coded
+from identkit.data.covariates import Covariates
+from identkit.data.sample import Sample
+from identkit.data.sampling import Sampling
+from identkit.data.summary import cell_of
+from identkit.numeric.codegen import generate
+from identkit.numeric.criterion import Criterion, inverse
+from identkit.numeric.estimate import Estimate
+from identkit.numeric.hypothesis import chi_squared
+from identkit.numeric.regression import fitted_coefficients
+from identkit.numeric.search import global_minimum
+from identkit.symbolic.estimating import estimating_equations
+from identkit.symbolic.law import key_text
+from identkit.symbolic.model import Model
+
+MAX_COEFFICIENTS = 120
+_LIMIT = 12.0  # On a logit coefficient of a standardized covariate. Beyond it a rate is 0 or 1 for practical purposes.
+
+
+@dataclass(frozen=True)
+class ConditionalFit:
+    """The estimate of the parameters' averages and slopes, and a way to average other functions of them."""
+
+    estimate: Estimate
+    average: Callable[[Callable[[dict[str, Array]], Array]], tuple[Array, Array]] | None = None
+    """Takes a function from the parameters' values by row to columns; returns their means and influence."""
+
+
+class _Moments:
+    """The row-level moments, and their Jacobian in the coefficients."""
+
+    def __init__(self, model: Model, sample: Sample, columns: list[Coded]) -> None:
+        assert sample.covariates is not None
+        self.generated, self.x, self.shares = generate(model), sample.covariates.matrix, sample.sampling.shares
+        self.observed = self.generated.observe(sample.summarize(columns, model.order))
+        y = (
+            np.zeros(len(self.x))
+            if sample.outcome is None
+            else (sample.outcome - self.observed.centre) / self.observed.scale
+        )
+        mapping, cell = self.generated.observable_map, cell_of(columns)
+        top, bottom = (part.reshape(len(part), -1, model.order + 1) for part in (mapping.top, mapping.bottom))
+        given = bottom[:, cell, 0].T
+        values = np.einsum("onj,nj->no", top[:, cell], y[:, None] ** np.arange(model.order + 1))
+        series = np.hstack([self.x, self.x[:, 1:] ** 2])
+        fitted = np.column_stack(
+            [series @ fitted_coefficients(w, series, self.shares * g) for w, g in zip(values.T, given.T, strict=True)]
+        )
+        self.data = np.hstack([fitted, np.tile([self.observed.centre, self.observed.scale], (len(y), 1))])
+        self.errors = given * (values - fitted)
+
+        system = estimating_equations(model).system
+        used = [[k for k, index in enumerate(system.observables) if index in m.unknowns] for m in system.moments]
+        if any(np.ptp(given[:, positions], axis=1).any() for positions in used):
+            raise DeclarationError(
+                "With covariates, each moment must involve one cell of the conditioning variables. "
+                "Name the quantities that are the same across cells as parameters."
+            )
+        self.inside = given[:, [positions[0] for positions in used]]
+
+    def parameters(self, coefficients: Array) -> Array:
+        index = self.x @ coefficients.reshape(self.generated.size, -1).T
+        return np.where(self.generated.is_probability, expit(index), index)
+
+    def rows(self, coefficients: Array) -> tuple[Array, Array]:
+        """Return each row's moments, and the Jacobian of their mean. A complex step gives the expansion exactly."""
+        parameters, size = self.parameters(coefficients), self.generated.size
+        arguments = np.hstack([parameters, self.data]).astype(complex)
+        arguments[:, size:-2] += 1e-30j * self.errors
+        values, jacobian = self.generated.moments.linearize(arguments)
+        values, slopes = (np.nan_to_num(a.real + a.imag * 1e30) for a in (values, jacobian[..., :size]))
+        link = np.where(self.generated.is_probability, parameters * (1 - parameters), 1)
+        slopes = slopes * self.inside[..., None] * link[:, None] * self.shares[:, None, None]
+        outer = (self.x[:, :, None] * self.x[:, None]).reshape(len(self.x), -1)
+        blocks = (slopes.reshape(len(self.x), -1).T @ outer).reshape(*slopes.shape[1:], self.x.shape[1], -1)
+        moments = ((values * self.inside)[..., None] * self.x[:, None]).reshape(len(self.x), -1)
+        return moments, blocks.transpose(0, 2, 1, 3).reshape(moments.shape[1], -1)
+
+
+def semiparametric(model: Model, sample: Sample, columns: list[Coded]) -> ConditionalFit:
+    """Fit by two-step GMM, from the fit that ignores the covariates. The search is local."""
+    assert sample.covariates is not None
+    blank = Estimate(model, Status.NOT_APPLICABLE, sample.n, (), np.zeros(0), np.zeros((0, 0)), dropped=sample.dropped)
+
+    def failure(status: Status, note: str) -> ConditionalFit:
+        return ConditionalFit(replace(blank, status=status, notes=(note,)))
+
+    generated, width = generate(model), sample.covariates.matrix.shape[1]
+    if generated.size * width > MAX_COEFFICIENTS or generated.is_partial:
+        return failure(
+            Status.NOT_APPLICABLE,
+            f"It takes up to {MAX_COEFFICIENTS} coefficients, all identified. Use fewer covariates.",
+        )
+    moments = _Moments(model, sample, columns)
+    start = None
+    if moments.observed.fewest_rows >= 5 * width:
+        start = global_minimum(Criterion(generated, moments.observed))
+    if start is None:
+        return failure(Status.NOT_APPLICABLE, "A cell has too few rows for this many covariates. Use fewer.")
+    coefficients = np.zeros((generated.size, width))
+    coefficients[:, 0] = np.where(generated.is_probability, logit(start.parameters.clip(0.03, 0.97)), start.parameters)
+    limits = np.repeat(np.where(generated.is_probability, _LIMIT, np.inf), width)
+    coefficients, weight = _two_step(moments, sample.sampling, coefficients.ravel(), limits)
+
+    rows, slopes = moments.rows(coefficients)
+    mean, parameters = moments.shares @ rows, moments.parameters(coefficients)
+    distance, df = float(mean @ weight @ mean), len(mean) - len(coefficients)
+    if df == 0 and distance > 1e-6:
+        return failure(
+            Status.NO_SOLUTION, "No root was found with logistic rates, as when the best rates are 0 somewhere."
+        )
+    information = slopes.T @ weight @ slopes
+    if np.linalg.cond(information) > 1e13:
+        return failure(
+            Status.NO_SOLUTION, "The fit sends a rate to 0 or 1, or the data do not pin down its coefficients."
+        )
+    influence = -(rows - mean) @ np.linalg.solve(information, slopes.T @ weight).T
+    keys = list(estimating_equations(model).quantities)
+    named = [row for row, key in enumerate(keys) if key[0] in {parameter.name for parameter in model.parameters}]
+
+    def average(function: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array]:
+        def by_row(point: Array) -> Array:
+            values = generated.quantities(np.hstack([moments.parameters(point), moments.data]))
+            return function({key_text(keys[row]): values[:, row] for row in named})
+
+        steps = 1e-5 * np.eye(len(coefficients))
+        gradient = (
+            np.array([moments.shares @ (by_row(coefficients + h) - by_row(coefficients - h)) for h in steps]) / 2e-5
+        )
+        means = moments.shares @ by_row(coefficients)
+        return means, by_row(coefficients) - means + influence @ gradient
+
+    # Report each parameter's average, and the slopes of its best linear approximation.
+    spreads = sample.covariates.spreads
+    projector = (
+        moments.x @ np.linalg.inv(moments.x.T @ (moments.x * moments.shares[:, None]))[:, 1:] / list(spreads.values())
+    )
+    means, mean_influence = average(lambda values: np.column_stack(list(values.values())))
+    trends, trend_influence = average(
+        lambda values: np.hstack([(v - moments.shares @ v)[:, None] * projector for v in values.values()])
+    )
+    names = [key_text(keys[row]) for row in named]
+    slack = generated.constraints(np.hstack([parameters, moments.data]))
+    broken = [
+        r.label for r, values in zip(generated.restrictions, slack.T, strict=True) if r.declared and values.min() < 0
+    ]
+    notes = ["Each value is an average over the covariates, with logistic rates and other parameters linear in them."]
+    notes += [f"For some rows the fit breaks: {'; '.join(dict.fromkeys(broken))}."] if broken else []
+    estimate = replace(
+        blank,
+        status=Status.INADMISSIBLE if broken else Status.OK,
+        _names=(*names, *(f"{name}:{covariate}" for name in names for covariate in spreads)),
+        _values=np.concatenate([means, trends]),
+        _cov=sample.sampling.covariance(np.hstack([mean_influence, trend_influence])),
+        j_test=chi_squared("the over-identifying restrictions hold", distance, df) if df else None,
+        notes=tuple(notes),
+    )
+    return ConditionalFit(estimate, average)
+
+
+def _two_step(moments: _Moments, sampling: Sampling, start: Array, limits: Array) -> tuple[Array, Array]:
+    latest: dict[bytes, tuple[Array, Array]] = {}
+
+    def at(point: Array) -> tuple[Array, Array]:
+        if point.tobytes() not in latest:
+            latest.clear()
+            latest[point.tobytes()] = moments.rows(point)
+        return latest[point.tobytes()]
+
+    for _ in range(2):
+        rows = at(start)[0]
+        weight = inverse(sampling.covariance(rows - moments.shares @ rows))
+        values, vectors = np.linalg.eigh(weight)
+        root = (vectors * np.sqrt(values.clip(0))).T
+        start = least_squares(
+            lambda point, root=root: root @ (moments.shares @ at(point)[0]),
+            start,
+            lambda point, root=root: root @ at(point)[1],
+            bounds=(-limits, limits),
+            max_nfev=60,
+        ).x
+    return start, weight
+
+
+def kernel_sample(sample: Sample, at: dict[str, float], bandwidth: float | None) -> Sample:
+    """Weight the rows by a normal kernel around a point, for local GMM. `bandwidth` is in standard deviations."""
+    covariates: Covariates | None = sample.covariates
+    if covariates is None or set(at) != set(covariates.spreads):
+        names = ", ".join(covariates.spreads) if covariates else "there are none"
+        raise OptionError(f"`at` needs one value for each covariate: {names}.")
+    if bandwidth is None:
+        bandwidth = sample.n ** (-1 / (3 + len(at)))  # Smaller than is best for estimation, so that bias fades.
+    if not bandwidth > 0:
+        raise OptionError(f"bandwidth is {bandwidth!r}. Give a positive number of standard deviations.")
+    distance = sum(((covariates.numbers[name] - value) / covariates.spreads[name]) ** 2 for name, value in at.items())
+    kernel = np.exp(-np.asarray(distance) / (2 * bandwidth**2))
+    near = kernel > 1e-4
+    if not near.any():
+        raise OptionError(f"No row is near {at}. Choose another point, or a larger bandwidth.")
+    local = sample.within(near)
+    if any(column.levels < sample.columns[role].levels for role, column in local.columns.items()):
+        raise OptionError(f"Some value of a variable has no row near {at}. Choose a larger bandwidth.")
+    weights = kernel[near] * (1 if local.sampling.weights is None else local.sampling.weights)
+    note = f"This is a local estimate at {at}, with a normal kernel of {bandwidth:.3g} standard deviations."
+    return replace(
+        local, sampling=replace(local.sampling, weights=weights), dropped=sample.dropped, notes=(*sample.notes, note)
+    )

@@ -1,0 +1,108 @@
+"""Covariates: by cell, by propensity, by linear control, and semiparametrically."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import identkit as ik
+from benchmarks.studies import Design
+from identkit.data.datasets import EXAMPLES
+from identkit.models.misreporting import misreport
+
+
+def test_uras_linear_propensity_gives_his_figures():
+    report = ik.analyze(ik.datasets.pension(), **EXAMPLES["401k"].arguments, propensity="linear", methods="itt,iv,ura")
+    assert report["itt"].estimate == pytest.approx(10.981, abs=5e-4)
+    assert report["iv"].estimate == pytest.approx(16.290, abs=5e-4)
+    assert report["ura"].bounds[0] == pytest.approx(report["itt"].estimate)
+    assert any("above 1 for 27 rows" in note for note in report["ura"].notes)
+
+
+@pytest.mark.parametrize("kind", ["cells", "continuous"])
+def test_estimates_centre_on_the_truth_only_given_the_covariate(kind):
+    frame = Design(kind).sample(40_000)
+    assert ik.analyze(frame, "y", "T", "z", methods="ura")["ura"].bounds[0] > 1.6
+    report = ik.analyze(frame, "y", "T", "z", auxiliary="v", covariates=["x"])
+    for method in ("yanagi", "ditraglia", "mahajan", "lewbel"):
+        assert abs(report[method].estimate - 2) < 3.5 * report[method].std_error < 0.15
+    assert report["ura"].bounds[0] == pytest.approx(1.2, abs=0.05)
+    assert all(2 in report[name].confidence_set for name in ("ura", "ura-nondifferential", "ditraglia-sharp"))
+
+
+@pytest.mark.parametrize("propensity", [None, "linear", "logit", "p"])
+def test_standard_errors_allow_for_the_first_step(propensity):
+    def statistic(frame):
+        frame = frame.assign(p=expit(0.8 * frame["x"]))
+        report = ik.analyze(frame, "y", "T", "z", covariates="x", propensity=propensity, methods="itt", interval="none")
+        return {"estimate": report["itt"].estimate, "error": report["itt"].std_error}
+
+    found = ik.simulate(Design("continuous"), statistic, 600, 200)
+    assert found["error"].mean() == pytest.approx(found["estimate"].std(), rel=0.15)
+    assert found["estimate"].mean() == pytest.approx(1.2, abs=0.04)
+
+
+def test_a_late_is_weighted_by_compliers_and_thin_cells_are_named():
+    rng, n = np.random.default_rng(0), 200_000
+    x, z, v = rng.integers(2, size=(3, n))
+    true = (rng.random(n) < 0.05 + np.where(x, 0.6, 0.2) * z + 0.3 * v).astype(int)
+    data = {"y": (2 + 2 * x) * true + rng.standard_normal(n), "T": misreport(true, 0.1, 0.1, rng), "z": z, "v": v}
+    found = ik.analyze(data | {"x": x}, "y", "T", "z", auxiliary="v", covariates="x", methods="yanagi")["yanagi"]
+    assert found.estimate == pytest.approx((0.2 * 2 + 0.6 * 4) / 0.8, abs=0.05)
+    assert [cell.estimate for cell in found.cells] == pytest.approx([2, 4], abs=0.12)
+    thin = ik.analyze(data | {"x": np.arange(n) < 50}, "y", "T", "z", covariates="x", methods="ura")
+    assert any("(50 rows)" in note for note in thin["ura"].notes)
+
+
+def test_a_formula_scaling_and_collinear_columns_change_nothing():
+    card = ik.datasets.card()
+    card = card.assign(small=card["exper"].astype("int8"), huge=card["expersq"] * 1e12, twice=2 * card["exper"])
+    reports = [
+        ik.analyze(card, "lwage", "educ >= 14", "nearc4", covariates=covariates, methods="iv,mahajan", interval="wald")
+        for covariates in (["exper", "expersq"], "small + I(small**2)", "exper, huge, twice")
+    ]
+    for report in reports[1:]:
+        assert report["iv"].estimate == pytest.approx(reports[0]["iv"].estimate)
+        assert report["mahajan"].std_error == pytest.approx(reports[0]["mahajan"].std_error)
+    assert "add nothing: twice" in reports[2].notes[0]
+
+
+def test_a_column_name_is_never_a_formula(tmp_path):
+    name = f"I(open(r'{tmp_path}/ran', 'w'))"
+    frame = Design("continuous").sample(500).rename(columns={"x": name})
+    assert ik.analyze(frame, "y", "T", "z", covariates=name, methods="iv").columns["covariates"] == name
+    assert not list(tmp_path.iterdir())
+
+
+def test_semiparametric_and_local_gmm_find_an_effect_that_varies():
+    frame = Design("continuous").sample(100_000)
+    frame["y"] = (frame["y"] - frame["x"]) * (1 + 0.25 * frame["x"])
+    whole = ik.estimate("mahajan", frame, covariates="x").params
+    assert whole[["beta", "beta:x", "alpha0", "alpha1"]].tolist() == pytest.approx([2, 0.5, 0.1, 0.15], abs=0.04)
+    local = {"covariates": "x", "at": {"x": 0.8}}
+    assert ik.estimate("ditraglia", frame, **local).estimate == pytest.approx(2.4, abs=0.15)
+    robust = ik.confidence_set("mahajan", frame, **local)
+    assert 2.4 in robust
+    assert 2 not in robust
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariates": "x", "adjust": "cells"}, "needs discrete covariates"),
+        ({"adjust": "pooled"}, "need covariates"),
+        ({"propensity": "logit"}, "need covariates"),
+        ({"covariates": "z"}, "both the instrument and the covariate"),
+        ({"covariates": "xx + v"}, "which is no column"),
+        ({"covariates": "y ~ x"}, "left side"),
+        ({"covariates": "np.log(v)"}, "infinite"),
+    ],
+)
+def test_unusable_covariates_are_refused(options, message):
+    with pytest.raises(ik.IdentkitError, match=message):
+        ik.analyze(Design("continuous").sample(300), "y", "T", "z", **options)
+
+
+def test_an_instrument_that_the_covariates_determine_gives_no_number():
+    frame = Design("continuous").sample(500).assign(copy=lambda d: 3 * d["z"])
+    report = ik.analyze(frame, "y", "T", "z", auxiliary="v", covariates="x,copy")
+    assert [found.method for found in report if found.status != "not-applicable"] == ["ols"]
