@@ -9,25 +9,14 @@ from statsmodels.sandbox.regression.gmm import GMM
 
 import identkit as ik
 from benchmarks.timing import Comparison, python, seconds
+from identkit.replicate.yanagi_moments import moments
 
 
 class RowLevelYanagi(GMM):
     """Yanagi's equation 11 under Assumption 4.4 (ii), for statsmodels."""
 
     def momcond(self, params: Any) -> Any:
-        late, shift, r, m0, m1, *rest = params
-        y, (t, z, v) = self.endog, self.exog.T
-        s = 1 - m0 - m1
-        moments = [
-            r - z,
-            shift - ((t * z / r - m0) - (t * (1 - z) / (1 - r) - m0)) / s,
-            late - (y * z / r - y * (1 - z) / (1 - r)) / shift,
-        ]
-        for cell, star in enumerate(rest[:4]):
-            inside, p, tau = 2 * z + v == cell, m0 + s * star, rest[4 + cell // 2]
-            gap = (y * t - (1 - m1) * star * tau) / p - (y * (1 - t) + (1 - m0) * (1 - star) * tau) / (1 - p)
-            moments += [(p - t) * inside, (tau + gap) * inside]
-        return np.column_stack(moments)
+        return moments(params, self.endog, *self.exog.T)
 
 
 def run() -> Iterator[Comparison]:
@@ -42,6 +31,8 @@ def run() -> Iterator[Comparison]:
     start = np.array([1, 0.15, 0.68, 0.1, 0.1, 0.3, 0.25, 0.4, 0.5, 0.2, 0.2])
     with warnings.catch_warnings(action="ignore"):
         theirs = seconds(lambda: generic.fit(start, maxiter=0, optim_args={"disp": 0}).bse, 3)
+        iterated = seconds(lambda: generic.fit(start, optim_args={"disp": 0}).bse, 1)
+    yield Comparison("Yanagi on Card, against statsmodels' GMM with its defaults", ours, iterated, faster_by=100)
     yield Comparison("Yanagi on Card, against one step of statsmodels' GMM", ours, theirs, faster_by=100)
 
     frame = ik.models.ditraglia.Design().sample(10_000_000)

@@ -1,7 +1,10 @@
 """The main job: run the methods that the data allow, and collect what they find."""
 
+import inspect
 import math
+import os
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -112,6 +115,7 @@ def analyze(
     >>> round(report["iv"].estimate, 3)
     1.317
     """
+    call = _call(locals())
     check_level(level)
     covariates = covariates if isinstance(covariates, str | None) else list(covariates)
     check_choice("interval", interval, INTERVALS)
@@ -157,15 +161,33 @@ def analyze(
     order = max(METHODS[name].order for name in chosen)
     sample = load(data, roles, order, read_options)
     study = Study(sample, options, order)
+    results = tuple(replace(run(METHODS[name], study), n=sample.n, columns=sample.names) for name in chosen)
+    absent = {
+        "a sensitivity curve": sensitivity and not any(finding.sensitivity for finding in results),
+        "a joint region for the rates": joint_region and all(finding.joint_region is None for finding in results),
+    }
     return Report(
         n=sample.n,
         dropped_by_reason=sample.dropped,
         columns=sample.names,
         treated=sample.columns["treatment"].labels[1],
         level=level,
-        results=tuple(run(METHODS[name], study) for name in chosen),
-        notes=sample.notes,
+        results=results,
+        notes=(*sample.notes, *(f"No method here gives {what}." for what, is_absent in absent.items() if is_absent)),
+        call=call,
     )
+
+
+def _call(given: Mapping[str, Any]) -> str:
+    """Write the call again, with the seed and each argument that is not at its default."""
+    (_, *parameters), data = inspect.signature(analyze).parameters.values(), given["data"]
+    texts = [repr(os.fspath(data)) if isinstance(data, str | os.PathLike) else "data"]
+    texts += [
+        f"{item.name}={given[item.name]!r}"
+        for item in parameters
+        if item.name == "rng" or repr(given[item.name]) != repr(item.default)
+    ]
+    return f"identkit.analyze({', '.join(texts)})"
 
 
 def _seed(rng: Seed) -> int:

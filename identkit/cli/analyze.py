@@ -1,11 +1,15 @@
 """``identkit analyze``."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from identkit.cli.output import Json, show
 from identkit.core.errors import OptionError, check_choice
+
+_WRITERS = {".tex": "to_latex", ".md": "to_markdown", ".csv": "to_csv"}
 
 
 def _option(text: str, metavar: str = "COLUMN") -> Any:
@@ -50,6 +54,8 @@ def analyze(
     header_row: Annotated[int | None, _option("The row of column names, counting from 1.", "N")] = None,
     missing: Annotated[str | None, _option("The values that mean missing.", "A,B")] = None,
     example: Annotated[str | None, _option("Use example data instead of a file: card or 401k.", "NAME")] = None,
+    html: Annotated[Path | None, _option("Write a page with the findings and all the plots.", "FILE")] = None,
+    table: Annotated[Path | None, _option("Write the table as .tex, .md or .csv.", "FILE")] = None,
     as_json: Json = False,
 ) -> None:
     """Estimate and bound the effect of a misreported treatment, by every method that the data allow."""
@@ -71,6 +77,7 @@ def analyze(
         raise OptionError("Give either a data file or --example card, and not both.")
     if absent := [f"--{name}" for name in ("outcome", "treatment") if name not in arguments and example is None]:
         raise OptionError(f"Name a column with {' and '.join(absent)}.")
+    _check_outputs(file, html, table)
 
     from identkit import analysis
     from identkit.data.datasets import EXAMPLES
@@ -100,18 +107,37 @@ def analyze(
         bins=bins,
         rng=seed,
         symmetric=symmetric,
-        sensitivity=sensitivity,
+        sensitivity=sensitivity or html is not None,
         breakdown=breakdown,
         null=null,
         treated=treated,
         read_options=reading_options or None,
-        joint_region=joint_region,
+        joint_region=joint_region or html is not None,
         adjust=adjust,
         propensity=_number_or_text(propensity),
         encouraged_by=encouraged_by,
         moment_selection=moment_selection,
     )
+    if example is not None:
+        report = replace(report, call=f"data = identkit.datasets.{EXAMPLES[example].load.__name__}()\n{report.call}")
     show(report, as_json)
+    if html is not None:
+        report.to_html(html)
+    if table is not None:
+        getattr(report, _WRITERS[table.suffix.lower()])(table)
+
+
+def _check_outputs(file: str | None, html: Path | None, table: Path | None) -> None:
+    """Refuse a path that cannot be written, or that would destroy the data, before any work is done."""
+    if table is not None and table.suffix.lower() not in _WRITERS:
+        raise OptionError(f"--table is {str(table)!r}. Give a name that ends in {', '.join(_WRITERS)}.")
+    taken = [] if file is None else [Path(file).expanduser().resolve()]
+    for path in (item.expanduser().resolve() for item in (html, table) if item is not None):
+        if path in taken:
+            raise OptionError(f"{path.name} is the data file, or another output. Choose another name.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise OptionError(f"Cannot write {str(path)!r}. Name a file in a folder that exists.")
+        taken.append(path)
 
 
 def _number_or_text(text: str | None) -> float | str | None:

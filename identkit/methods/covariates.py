@@ -32,7 +32,7 @@ def run(method: Method, study: Study) -> Finding:
         finding = method(study)
         return finding if finding.status is Status.NOT_APPLICABLE else cells.shown(finding)
     sets = {kind: partial(cells.sets, kind) for kind in method.sets} | ({"wald": wald} if "wald" in method.sets else {})
-    return replace(method, run=cells.aggregate, sets=sets, uses=method.uses - {"curve", "region"})(study)
+    return replace(method, run=cells.aggregate, sets=sets, uses=method.uses - {"curve"})(study)
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ def _method(name: str, source: str, run: Callable[[Study, Finding], Finding], or
         sets=POINT_SETS | {"wald": wald} if is_point else BOUND_SETS,
         order=order,
         pooled=linear_control,
-        uses={"instrument", "limits", "region", "weak" if is_point else "curve"},
+        uses={"instrument", "limits", "weak" if is_point else "curve"},
     )
 
 

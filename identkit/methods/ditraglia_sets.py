@@ -62,9 +62,10 @@ def _projection(kind: str, study: Study, finding: Finding) -> Inversion:
     return study.projection(MODELS[finding.method], kind, extra)
 
 
-def _bonferroni(study: Study, finding: Finding) -> Inversion:
+def bonferroni_sets(study: Study, method: str) -> Inversion:
+    """Algorithm 3.2, as the paper gives it."""
     theta1 = partial(wald_interval, study.wald.estimate, study.wald.std_error)
-    return partial(bonferroni_interval, rate_test(study, finding.method), theta1, study.options.limits, "bonferroni")
+    return partial(bonferroni_interval, rate_test(study, method), theta1, study.options.limits, "bonferroni")
 
 
 def _for_bounds(study: Study, finding: Finding) -> Inversion:
@@ -81,22 +82,22 @@ def _for_bounds(study: Study, finding: Finding) -> Inversion:
     return partial(bonferroni_interval, test, theta1, study.options.limits, "robust bonferroni")
 
 
+def hybrid_set(bonferroni: ConfidenceSet, usual: ConfidenceSet | None) -> ConfidenceSet:
+    """Return the Wald interval if it lies inside the Bonferroni interval, and otherwise the latter."""
+    found = usual if usual is not None and all(end in bonferroni for end in usual.pieces[0]) else bonferroni
+    return replace(found, kind="hybrid")
+
+
 def _hybrid(study: Study, finding: Finding) -> Inversion:
-    bonferroni = _bonferroni(study, finding)
-
-    def inversion(level: float) -> ConfidenceSet:
-        found = bonferroni(level)
-        if finding.estimate is not None and finding.std_error is not None:
-            usual = wald_interval(finding.estimate, finding.std_error, level)
-            found = usual if all(end in found for end in usual.pieces[0]) else found
-        return replace(found, kind="hybrid")
-
-    return inversion
+    outer, estimate, error = bonferroni_sets(study, finding.method), finding.estimate, finding.std_error
+    return lambda level: hybrid_set(
+        outer(level), None if estimate is None or error is None else wald_interval(estimate, error, level)
+    )
 
 
 BOUND_SETS: dict[str, SetMaker] = {
     "default": _for_bounds,
     "projection": partial(_projection, "projection"),
-    "bonferroni": _bonferroni,
+    "bonferroni": lambda study, finding: bonferroni_sets(study, finding.method),
 }
 POINT_SETS: dict[str, SetMaker] = BOUND_SETS | {"default": partial(_projection, "score"), "hybrid": _hybrid}

@@ -36,7 +36,8 @@ class Reweighting:
         sample, sampling = self.sample, self.sample.sampling
         values, z = np.column_stack([self._outcome, columns]), sample.columns["instrument"].codes.astype(float)
         x = np.ones((len(z), 1)) if sample.covariates is None else sample.covariates.matrix
-        given = np.full(len(z), self.model) if isinstance(self.model, float) else self.model or sample.propensity
+        given: str | Array | None = np.full(len(z), self.model) if isinstance(self.model, float) else self.model
+        given = given if sample.propensity is None else sample.propensity
         if given is None:
             keys = [self._outcome, *(sample.covariates.numbers.values() if sample.covariates else ())]
             found = doubly_robust(values, z, x, sampling.shares, sampling.folds(keys, FOLDS, self.seed))

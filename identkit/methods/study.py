@@ -247,8 +247,7 @@ class Study:
         options = self.options
         asked = {
             "limits": ("the ranges for the error rates", options.limits),
-            "curve": ("a sensitivity analysis", options.sensitivity or options.breakdown is not None),
-            "region": ("a joint region for the rates", options.joint_region),
+            "curve": ("a breakdown point", options.breakdown is not None),
             "measurements": ("the further measurements", self.sample.measurements),
             "propensity": ("the model of the propensity", self.is_reweighted),
             "ura": (

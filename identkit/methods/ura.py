@@ -50,6 +50,7 @@ def _described(study: Study, finding: Finding) -> tuple[Finding, Table]:
 
 def _ura(study: Study, finding: Finding) -> Finding:
     finding, table = _described(study, finding)
+    finding = replace(finding, shifts=table.shifts)
     finding = with_bounds(
         study, finding, lambda limits: bounds.late_bounds(table.itt, bounds.complier_shares(table.counts, limits))
     )

@@ -96,6 +96,17 @@ class Table(ABC):
         return [self.effects(counts) for counts in sample.sampling.halves(keys, study.options.seed)]
 
     @property
+    def shifts(self) -> tuple[tuple[str, float, float], ...]:
+        """Each outcome bin, and the instrument's effect on the share in it with each report."""
+        outcome, counts = self._binned[0], self.counts
+        weights = counts.sum(axis=(1, 2, 3)) / counts.sum()
+        shares = np.tensordot(weights, counts / counts.sum(axis=(2, 3), keepdims=True), 1)
+        bin_of = np.zeros(self._rest.levels, dtype=int)
+        bin_of[self._rest.codes] = outcome.codes
+        changes = (np.bincount(bin_of, row, outcome.levels).tolist() for row in shares[1] - shares[0])
+        return tuple(zip(outcome.labels, *changes, strict=True))
+
+    @property
     def notes(self) -> list[str]:
         outcome, *extra = self._binned
         crossed = "".join(f", crossed with {item.name}" for item in extra)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from identkit.core.arrays import Array
 from identkit.core.display import Displayable, number, paragraph, strict_json, table
@@ -23,6 +23,13 @@ from identkit.symbolic.law import key_text
 from identkit.symbolic.model import Model
 
 THIN = 20  # Rows in a cell, below which its estimated variance is itself too noisy to trust.
+
+
+def coefficient_table(values: pd.Series, errors: pd.Series) -> pd.DataFrame:
+    """Return estimates in the form that the maketables package reads."""
+    ratios = values / errors
+    table = pd.DataFrame({"b": values, "se": errors, "t": ratios, "p": 2 * ndtr(-ratios.abs())})
+    return table.rename_axis("Coefficient")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,6 +92,21 @@ class Estimate(Displayable):
     def tidy(self) -> pd.DataFrame:
         """Return one row for each quantity."""
         return pd.concat([self.params, self.std_errors, self.conf_int()], axis=1).rename_axis("term").reset_index()
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return coefficient_table(self.params, self.std_errors)
+
+    def __maketables_stat__(self, key: str) -> object:
+        return {"N": self.n, "status": str(self.status)}.get(key)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self.model.name if self.model.outcome is None else self.model.outcome.name
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["status", "N"]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as strict JSON."""

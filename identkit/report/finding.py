@@ -11,6 +11,7 @@ import pandas as pd
 from identkit.core.display import Displayable, interval, number, paragraph, strict_json, table
 from identkit.core.status import Status
 from identkit.inference.sets import ConfidenceSet
+from identkit.numeric.estimate import coefficient_table
 from identkit.numeric.hypothesis import HypothesisTest
 
 
@@ -49,6 +50,10 @@ class Cell:
     std_error: float | None
     bounds: tuple[float, float] | None
 
+    @property
+    def headline(self) -> str:
+        return _headline(self)
+
 
 def _headline(result: "Cell | Finding") -> str:
     if result.bounds is not None:
@@ -77,6 +82,8 @@ class Finding(Displayable):
         For each cap on alpha0 + alpha1, the bounds; None where no rates fit.
     cells
         With discrete covariates, the result in each of their cells.
+    shifts
+        For ``ura``, each outcome bin, and the instrument's effect on the share in it who report 0, and 1.
     """
 
     method: str
@@ -97,6 +104,9 @@ class Finding(Displayable):
     joint_region: tuple[tuple[float, ...], ...] | None = None
     sensitivity: tuple[tuple[float, tuple[float, float] | None], ...] | None = None
     cells: tuple[Cell, ...] = ()
+    shifts: tuple[tuple[str, float, float], ...] | None = None
+    n: int | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def noting(self, *notes: str) -> "Finding":
         """Return the finding with further notes."""
@@ -126,6 +136,7 @@ class Finding(Displayable):
                 "joint_region": self.joint_region,
                 "sensitivity": self.sensitivity and [{"alpha_sum": cap, "bounds": b} for cap, b in self.sensitivity],
                 "cells": [asdict(cell) for cell in self.cells],
+                "shifts": self.shifts,
                 "notes": self.notes,
                 "source": self.source,
             }
@@ -153,6 +164,37 @@ class Finding(Displayable):
         """The estimate with its standard error, or the bounds."""
         return _headline(self)
 
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        """One row. It has a p-value only for the usual estimators, since a t-test is unsafe for the others."""
+        b, se = (self.estimate, self.std_error) if self.status is Status.OK else (None, None)
+        is_usual = self.estimand in (Estimand.REPORTED_GAP, Estimand.ITT, Estimand.WALD)
+        name = self.columns.get("instrument" if self.estimand is Estimand.ITT else "treatment", self.method)
+        table = coefficient_table(pd.Series({name: b}, dtype=float), pd.Series({name: se}, dtype=float))
+        return table if is_usual else table.assign(p=float("nan"))
+
+    def __maketables_stat__(self, key: str) -> object:
+        found = {"N": self.n, "method": self.method, "status": str(self.status), "set": self.confidence_set}
+        value = (found | {"bounds": self.bounds and interval(*self.bounds)}).get(key)
+        return str(value) if isinstance(value, ConfidenceSet) else value
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self.columns.get("outcome", "")
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
+        cluster = self.columns.get("cluster")
+        return {"vcov_type": "clustered" if cluster else "hetero", "clustervar": cluster}
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"method": "Method", "status": "Status", "bounds": "Bounds", "set": "Confidence set"}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return [*self.__maketables_stat_labels__, "N"]
+
     def details(self, omit: Container[str] = ()) -> str:
         """Return the estimand, the assumptions, the tests and the notes as text."""
         lines = [f"{self.method}: {self.source}" if self.source else self.method]
@@ -168,7 +210,7 @@ class Finding(Displayable):
             ]
             lines.append(f"  Region:  {', '.join(spans) or 'empty'}")
         if self.cells:
-            rows = [[cell.cell, f"{cell.n:,}", str(cell.status), _headline(cell)] for cell in self.cells]
+            rows = [[cell.cell, f"{cell.n:,}", str(cell.status), cell.headline] for cell in self.cells]
             lines.append(textwrap.indent(table(["cell", "rows", "status", "result"], rows), " " * 11))
         if self.sensitivity:
             rows = [[f"{cap:.2f}", interval(*bounds) if bounds else "empty"] for cap, bounds in self.sensitivity[::2]]

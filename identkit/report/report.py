@@ -1,14 +1,29 @@
 """The findings of all methods on one data set."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from identkit.core.display import Displayable, paragraph, strict_json, table
 from identkit.core.errors import suggest
+from identkit.core.output import write_text
+from identkit.core.status import Status
+from identkit.report import tables
 from identkit.report.finding import Finding
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Target = str | os.PathLike[str] | None
+
+
+def _written(text: str, path: Target) -> str:
+    if path is not None:
+        write_text(path, text)
+    return text
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,6 +40,8 @@ class Report(Displayable):
     results: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
     """Remarks on the data, which apply to all methods."""
+    call: str = ""
+    """Python that gives this report again."""
 
     @property
     def dropped(self) -> int:
@@ -39,6 +56,17 @@ class Report(Displayable):
 
     def __iter__(self) -> Iterator[Finding]:
         return iter(self.results)
+
+    @property
+    def applicable(self) -> list[Finding]:
+        """The findings of the methods that apply."""
+        return [finding for finding in self.results if finding.status is not Status.NOT_APPLICABLE]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each warning once, with the methods that give it."""
+        made = [f"{note} ({', '.join(methods)})" for note, methods in self._notes_made().items()]
+        return [note for note in (*self.notes, *made) if note.startswith("Warning")]
 
     def tidy(self) -> pd.DataFrame:
         """Return one row for each method."""
@@ -87,13 +115,58 @@ class Report(Displayable):
             "alpha0 is the rate of false reports of treatment, and alpha1 the rate of unreported treatment."
         )
         parts = [paragraph(self.describe_data()), *map(paragraph, self.notes), table(*self.cells()), paragraph(legend)]
-        shared = self._shared_notes()
+        shared = {note: methods for note, methods in self._notes_made().items() if len(methods) > 2}
         parts += [paragraph(f"{note} ({', '.join(methods)})", "* ") for note, methods in shared.items()]
         return "\n\n".join([*parts, *(finding.details(shared) for finding in self.results)])
 
-    def _shared_notes(self) -> dict[str, list[str]]:
-        """Return the notes that three or more methods make, with those methods."""
-        made = {
-            note: [f.method for f in self.results if note in f.notes] for item in self.results for note in item.notes
-        }
-        return {note: methods for note, methods in made.items() if len(methods) > 2}
+    def _notes_made(self) -> dict[str, list[str]]:
+        return {note: [f.method for f in self if note in f.notes] for finding in self for note in finding.notes}
+
+    def _repr_html_(self) -> str:
+        from identkit.report.page import fragment
+
+        return fragment(self)
+
+    def to_html(self, path: Target = None) -> str:
+        """Return a self-contained page, and write it to `path` if one is given."""
+        from identkit.report.page import page
+
+        return _written(page(self), path)
+
+    def to_latex(self, path: Target = None) -> str:
+        """Return the table for LaTeX with booktabs and graphicx, and write it to `path` if one is given."""
+        return _written(tables.latex(*self.cells(), self.describe_data()), path)
+
+    def to_markdown(self, path: Target = None) -> str:
+        """Return the table as Markdown, and write it to `path` if one is given."""
+        return _written(tables.markdown(*self.cells(), self.describe_data()), path)
+
+    def to_csv(self, path: Target = None) -> str:
+        """Return `tidy`, with the whole sets and the columns used, as CSV; and write it to `path` if one is given."""
+        sets = [str(finding.confidence_set or "") for finding in self]
+        frame = self.tidy().assign(confidence_set=sets, level=self.level, n=self.n, **self.columns)
+        return _written(tables.comma_separated(frame), path)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each method's estimate or bounds, with its confidence set."""
+        from identkit.report import plots
+
+        return plots.forest(self.applicable, self.columns["outcome"], self.level, ax)
+
+    def plot_rates(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the error rates that the data allow, their estimates, and the joint region if it was asked for."""
+        from identkit.report import plots
+
+        return plots.rates(self.results, self.level, ax)
+
+    def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the bounds against the most misreporting allowed. It needs ``sensitivity=True``."""
+        from identkit.report import plots
+
+        return plots.sensitivity(self.results, self.columns["outcome"], ax)
+
+    def plot_densities(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the differences in density behind Ura's bounds."""
+        from identkit.report import plots
+
+        return plots.densities(self.results, self.columns["outcome"], ax)

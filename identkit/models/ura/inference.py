@@ -90,7 +90,8 @@ def enumerated(effects: Effects, size: float, bootstrap: Bootstrap) -> list[Piec
         loadings = np.zeros((len(signs) + 2, len(means) + 1))
         loadings[:, 0], loadings[2:, 1:-1] = -sign, theta * signs
         loadings[1, 0], loadings[1, -1] = sign, -theta
-        return test.accepts(loadings / max(theta, 1), size)
+        loadings[1:] /= max(theta, 1)
+        return test.accepts(loadings, size)
 
     return list(_both_signs(accepts, [abs(means[0])]))
 

@@ -1,0 +1,51 @@
+"""Tables for papers and spreadsheets. Users' text stays text in each."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from identkit.core.display import escape_latex
+
+Rows = Sequence[Sequence[str]]
+_LATEX_HEADINGS = {"alpha0": r"$\alpha_0$", "alpha1": r"$\alpha_1$"}
+
+
+def latex(header: Sequence[str], rows: Rows, caption: str) -> str:
+    """Return a table that needs the booktabs and graphicx packages."""
+
+    def cell(text: str) -> str:
+        text = re.sub(r"(?<![\w.])-(?=\d|inf)", "$-$", escape_latex(text))
+        return "{" + re.sub(r"\binf\b", r"$\\infty$", text) + "}" if text[:1] in ("[", "(", "-") else text
+
+    head, *body = (
+        " & ".join(_LATEX_HEADINGS.get(text) or cell(text) for text in row) + r" \\" for row in [header, *rows]
+    )
+    opening = [r"\begin{table}", r"\centering", rf"\caption{{{escape_latex(' '.join(caption.split()))}}}"]
+    tabular = [rf"\begin{{tabular}}{{{'l' * len(header)}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
+    return "\n".join([*opening, r"\resizebox{\linewidth}{!}{%", *tabular, r"\end{tabular}}", r"\end{table}", ""])
+
+
+def markdown(header: Sequence[str], rows: Rows, caption: str) -> str:
+    """Return a pipe table, under its caption."""
+    text = re.sub(r"([\\`*_\[\]|$~#!])", r"\\\1", html.escape(" ".join(caption.split()), quote=False))
+    lines = ("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
+    return "\n".join([text, "", *lines, ""])
+
+
+def comma_separated(frame: pd.DataFrame) -> str:
+    """Return CSV. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return "" if value != value else value
+
+    output = io.StringIO()
+    csv.writer(output, lineterminator="\n").writerows(
+        map(cell, row) for row in [frame.columns, *frame.to_numpy(object)]
+    )
+    return output.getvalue()
