@@ -59,7 +59,7 @@ class Design:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(OPTIONS))
-    parser.add_argument("--replications", type=int, default=500)
+    parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     print("| design | method | median error | covers | samples with a set |\n" + "|---" * 5 + "|")
