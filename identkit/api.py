@@ -130,7 +130,7 @@ def _localized(
 ) -> tuple[Model, Sample]:
     if at is None and bandwidth is not None:
         raise OptionError("`bandwidth` is for a local estimate. Give the point with `at`, or leave it out.")
-    return model, sample if at is None else kernel_sample(sample, dict(at), bandwidth)
+    return model, sample if at is None else kernel_sample(sample, at, bandwidth)
 
 
 def sharp_bounds(

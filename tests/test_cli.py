@@ -70,3 +70,23 @@ def test_identify_and_verify_a_users_file(tmp_path):
     assert done.returncode == 2
     assert "line 2" in done.stderr
     assert "'vague'" in done.stderr
+
+
+def test_a_stata_file_becomes_a_page_and_a_table(tmp_path):
+    ik.datasets.card().to_stata(data := tmp_path / "card.dta")
+    roles = ["--outcome", "lwage", "--treatment", "educ >= 14", "--instrument", "nearc4", "--methods", "iv,ura"]
+    done = identkit("analyze", data, *roles, "--html", tmp_path / "a.html", "--table", tmp_path / "a.md")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "The effect of educ &gt;= 14 on lwage" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "| iv | Wald ratio | ok | 1.317" in (tmp_path / "a.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("data.csv", "is the data file"), ("a.doc", "ends in"), ("no/a.md", "folder")]
+)
+def test_a_bad_output_path_is_refused_and_the_data_survive(tmp_path, name, message):
+    (data := tmp_path / "data.csv").write_text("y,T\n1,0\n2,1\n")
+    done = identkit("analyze", data, "--outcome", "y", "--treatment", "T", "--table", tmp_path / name)
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert data.read_text() == "y,T\n1,0\n2,1\n"

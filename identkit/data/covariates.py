@@ -1,7 +1,7 @@
 """Control variables: their cells if they are all discrete, and their design matrix."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +23,8 @@ class Covariates:
 
     columns: Mapping[str, Coded | Array]
     sampling: Sampling
+    categorical: Set[str] = frozenset()
+    """Those that are categories even if their values look like numbers."""
 
     @cached_property
     def cells(self) -> Coded | None:
@@ -37,8 +39,8 @@ class Covariates:
         for name, column in self.columns.items():
             if not isinstance(column, Coded):
                 found[name] = column
-            elif (values := pd.to_numeric(pd.Series(column.labels), errors="coerce")).notna().all():
-                found[name] = values.to_numpy(dtype=float)[column.codes]
+            elif name not in self.categorical and (values := _as_scale(column)) is not None:
+                found[name] = values[column.codes]
             else:
                 found |= {column.describe(code): 1.0 * (column.codes == code) for code in range(1, column.levels)}
         for name, numbers in found.items():
@@ -68,9 +70,22 @@ class Covariates:
         return {name: float(spread) for name, spread, keep in zip(self.numbers, spreads, kept[1:], strict=True) if keep}
 
     @property
+    def notes(self) -> list[str]:
+        """Name the columns that enter regressions as numbers, though they could be codes."""
+        few = [n for n, c in self.columns.items() if isinstance(c, Coded) and c.levels > 2 and n in self.numbers]
+        remedy = "If they are codes for categories, write a formula with C(name)."
+        return [f"These covariates enter regressions as numbers: {', '.join(few)}. {remedy}"] if few else []
+
+    @property
     def redundant(self) -> list[str]:
         """The columns that `matrix` leaves out."""
         return [name for name in self.numbers if name not in self.spreads]
+
+
+def _as_scale(column: Coded) -> Array | None:
+    """Return the number that each value is; None if some is a word, or has a value label."""
+    values = pd.to_numeric(pd.Series(column.labels), errors="coerce")
+    return values.to_numpy(dtype=float) if values.notna().all() else None
 
 
 def independent_columns(matrix: Array, shares: Array) -> Array:
@@ -120,7 +135,7 @@ def _widened(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     coded = flexible_column(column, "covariate") if column.nunique() > 1 else None
-    if isinstance(coded, Coded) and not coded.is_ordered:
+    if isinstance(coded, Coded) and _as_scale(coded) is None and (coded.levels > 2 or not coded.is_ordered):
         return pd.Series(np.array(coded.labels)[coded.codes])
     try:
         return pd.Series(as_numbers(column, "covariate"))
@@ -128,11 +143,11 @@ def _widened(column: pd.Series) -> pd.Series:
         return column
 
 
-def formula_columns(formula: str, frame: pd.DataFrame) -> dict[str, pd.Series]:
+def formula_columns(formula: str, columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
     """Evaluate a formula on complete rows. It is code that the user wrote, and the data's text is never part of it."""
     import formulaic
 
-    frame = frame.assign(**{str(name): _widened(column) for name, column in frame.items()})
+    frame = pd.DataFrame({name: _widened(column).reset_index(drop=True) for name, column in columns.items()})
     try:
         with np.errstate(all="ignore"):
             matrix = formulaic.model_matrix(formula.strip().removeprefix("~"), frame, context={}, na_action="raise")

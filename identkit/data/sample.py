@@ -128,10 +128,10 @@ def bind(frame: pd.DataFrame, roles: Roles, counts: Array | None = None) -> Samp
 
     controls = group("covariate")
     if isinstance(roles.covariates, str) and is_formula(roles.covariates, list(frame.columns)):
-        table = pd.DataFrame({name: column.reset_index(drop=True) for name, column in controls.items()})
-        controls = formula_columns(roles.covariates, table)
+        controls = formula_columns(roles.covariates, controls)
     varying = {name: flexible_column(column, "covariate") for name, column in controls.items() if column.nunique() > 1}
-    covariates = Covariates(varying, sampling) if varying else None
+    categorical = {name for name, column in controls.items() if isinstance(column.dtype, pd.CategoricalDtype)}
+    covariates = Covariates(varying, sampling, categorical) if varying else None
     idle = [name for name in controls if name not in varying] + (covariates.redundant if covariates else [])
     notes = (
         [f"Covariates that are constant, or combinations of others, add nothing: {', '.join(idle)}."] if idle else []
@@ -140,7 +140,7 @@ def bind(frame: pd.DataFrame, roles: Roles, counts: Array | None = None) -> Samp
     shown = {role: str(column.name) for role, column in series.items() if role[-1] not in "0123456789"}
     listed = {"covariates": list(controls), "measurements": list(measurements)}
     shown |= {kind: ", ".join(found) for kind, found in listed.items() if found}
-    notes += sampling.warnings
+    notes += (covariates.notes if covariates else []) + sampling.warnings
     chance = chance_column(series["propensity"]) if "propensity" in series else None
     return Sample(
         sampling, outcome, columns, covariates, measurements, dropped, shown, tuple(notes), keep, None, chance

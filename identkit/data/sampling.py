@@ -81,24 +81,18 @@ class Sampling:
         return scores.T @ scores
 
     def folds(self, keys: list[Array], count: int, seed: int) -> Array:
-        """Deal whole clusters, or else rows with the same `keys`, into folds, whatever the rows' order."""
-        groups = self.clusters
-        if groups is None:
-            groups = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1]
-        return (np.random.default_rng(seed).permutation(groups.max() + 1) % count)[groups]
+        """Deal clusters, or else people, into folds at random. Return the part of each row that is in each fold.
 
-    def halves(self, keys: list[Array], seed: int) -> list[Array]:
-        """Split the sample in two at random, and return each row's count in each half."""
-        counts = np.ones(self.rows) if self.counts is None else self.counts
+        People with the same `keys` are dealt as a group of counts, so neither the rows' order nor their
+        frequencies matter. They must not go to one fold together, which would tie the folds to the data.
+        """
+        rng = np.random.default_rng(seed)
         if self.clusters is not None:
-            first = counts * self.folds(keys, 2, seed)
-        else:
-            columns = np.column_stack([*keys, *([] if self.weights is None else [self.weights])])
-            groups = np.unique(columns, axis=0, return_inverse=True)[1]
-            sizes = np.bincount(groups, counts)
-            drawn = np.random.default_rng(seed).binomial(np.round(sizes).astype(int), 0.5)
-            first = counts * (drawn / sizes).clip(max=1)[groups]
-        return [first, counts - first]
+            return np.eye(count)[(rng.permutation(self.clusters.max() + 1) % count)[self.clusters]]
+        columns = np.column_stack([*keys, *([] if self.weights is None else [self.weights])])
+        groups = np.unique(columns, axis=0, return_inverse=True)[1]
+        sizes = np.round(np.bincount(groups, self.counts)).astype(int).clip(1)
+        return (rng.multinomial(sizes, np.full(count, 1 / count)) / sizes[:, None])[groups]
 
 
 def weight_column(column: pd.Series, role: str, whole: bool) -> Array:

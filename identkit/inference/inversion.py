@@ -12,7 +12,7 @@ from identkit.numeric.hypothesis import HypothesisTest
 Inversion = Callable[[float], ConfidenceSet]
 """A confidence set as a function of its level."""
 
-_FAR = 1e12
+_FAR = 1e6  # Stands for infinity. Much further out, rounding swamps the variance of the terms that shrink.
 
 
 def invert(accepts: Callable[[float], bool], low: float, high: float, anchors: Iterable[float] = ()) -> list[Piece]:

@@ -12,7 +12,7 @@ from identkit.data.columns import Coded
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
 from identkit.methods.controls import NotApplicable
-from identkit.methods.method import Method, wald
+from identkit.methods.method import WEAK_F, Method, wald
 from identkit.methods.study import Study
 from identkit.report.finding import Cell, Estimand, Finding
 
@@ -23,6 +23,8 @@ THIN = 100
 def run(method: Method, study: Study) -> Finding:
     """Run a method, adjusting for the covariates if there are any."""
     if study.sample.covariates is None:
+        if study.is_reweighted and method.pooled is not None:
+            return method.refusal("It cannot use a propensity. Give the covariates that the propensity depends on.")
         return method(study)
     method = replace(method, assumptions=(*method.assumptions, "all given the covariates"))
     if study.covariate_cells is None:
@@ -58,7 +60,30 @@ class ByCell:
 
     @cached_property
     def findings(self) -> list[Finding]:
-        return [self.method(study) for study in self.studies]
+        return [self._in_cell(study) for study in self.studies]
+
+    def _in_cell(self, study: Study) -> Finding:
+        if not np.ptp(study.outcome):
+            return self.method.refusal("The outcome does not vary.")
+        if study.sample.sampling.units < 2:
+            return self.method.refusal("There is one cluster, so nothing shows the sampling error.")
+        return self.method(study)
+
+    @cached_property
+    def _first_stages(self) -> Array | None:
+        """Each cell's effect of a binary instrument on the report; None if some cell has none."""
+        instruments = [study.sample.columns.get("instrument") for study in (self.study, *self.studies)]
+        columns = [*instruments, *(study.sample.columns["treatment"] for study in self.studies)]
+        if any(column is None or column.levels != 2 for column in columns):
+            return None
+        return np.array([study.take_up[1] - study.take_up[0] for study in self.studies])
+
+    @cached_property
+    def _has_defiers(self) -> bool:
+        if self._first_stages is None:
+            return False
+        is_clear = [study.first_stage_f > WEAK_F for study in self.studies]
+        return len(set(np.sign(self._first_stages[is_clear]))) > 1
 
     def shown(self, finding: Finding) -> Finding:
         """Add the conditional results to a finding."""
@@ -70,10 +95,14 @@ class ByCell:
         finding = replace(finding, cells=cells)
         if thin := [f"{cell.cell} ({cell.n} rows)" for cell in cells if cell.n < THIN]:
             finding = finding.noting(f"Thin cells: {'; '.join(thin)}.")
-        if finding.method == "iv" and all(cell.estimate is not None for cell in cells):
-            # Each cell's first stage is measured in the same direction, so its weight is its share of compliers.
-            weights = self.shares * [np.ptp(s.take_up) * np.sign(s.take_up[-1] - s.take_up[0]) for s in self.studies]
-            if len(self.studies[0].take_up) == 2 and weights.sum():
+        if self._has_defiers and "instrument" in self.method.uses and self.method.pooled is None:
+            return finding.noting(
+                "Warning: the instrument moves treatment up in some cells and down in others, so it is not monotone "
+                "and the overall result is not valid. Use the cells' results, or recode it within them."
+            )
+        if finding.method == "iv" and self._first_stages is not None and all(c.estimate is not None for c in cells):
+            weights = self.shares * self._first_stages
+            if weights.sum():
                 value = float(weights @ [cell.estimate or 0 for cell in cells] / weights.sum())
                 finding = replace(finding, parameters={**finding.parameters, "complier_weighted": value})
         return finding
@@ -89,6 +118,10 @@ class ByCell:
         finding = replace(finding, status=worst.status).noting(
             f"It runs in each of {len(found)} covariate cells, with its own error rates, and averages by share of {by}."
         )
+        if any(study.sample.sampling.warnings for study in self.studies):
+            finding = finding.noting(
+                'Warning: some cells have few clusters, so the set is too narrow. Use adjust="pooled".'
+            )
         if worst.status is not Status.OK:
             where = self.column.describe(next(k for k, item in enumerate(found) if item is worst))
             finding = finding.noting(
@@ -111,18 +144,19 @@ class ByCell:
         values, weights = np.array([item.estimate for item in self.findings]), np.ones(len(self.shares))
         errors = np.array([item.std_error for item in self.findings], dtype=float)
         if self.method.estimand is Estimand.LATE:
-            weights = np.array([item.parameters["first_stage"] for item in self.findings])
+            shifts = np.array([item.parameters["first_stage"] for item in self.findings])
+            weights = np.abs(shifts)
         value = float(self.shares @ (weights * values) / (self.shares @ weights))
         if self.method.estimand is Estimand.LATE:  # The weights are estimated too.
             pair = ["late", "first_stage"]
-            gradients = np.column_stack([weights, values - value])
+            gradients = np.column_stack([weights, np.sign(shifts) * (values - value)])
             covs = (study.shared("yanagi", lambda: None).cov.loc[pair, pair].to_numpy() for study in self.studies)
             errors = np.sqrt([g @ cov @ g for g, cov in zip(gradients, covs, strict=True)])
         sampling, parts = self.study.sample.sampling, self.shares * errors
         between = sampling.covariance((weights * (values - value))[self.column.codes, None])[0, 0]
         # Clusters can span cells. The cells' errors may then be correlated, at worst perfectly.
         error = np.sqrt(parts @ parts + between) if sampling.clusters is None else parts.sum() + np.sqrt(between)
-        return value, None if np.isnan(error) else float(error / abs(self.shares @ weights))
+        return value, None if np.isnan(error) else float(error / (self.shares @ weights))
 
     def sets(self, kind: str, _: Study, finding: Finding) -> Inversion:
         """Join the cells' sets by Bonferroni's bound. A LATE's weights are unknown, so it may be any cell's."""
@@ -150,6 +184,7 @@ def linear_control(method: Method, study: Study) -> Finding:
     method = replace(method, assumptions=(*method.assumptions[:-1], assumed))
     try:
         study.column("instrument")
-        return method(study.shared("residual", study.residual))
+        finding = method(study.shared("residual", study.residual))
+        return finding.noting("It has no use for the model of the propensity.") if study.is_reweighted else finding
     except NotApplicable as reason:
         return method.refusal(str(reason))

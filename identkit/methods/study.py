@@ -163,7 +163,7 @@ class Study:
         if adjust == "cells" and (cells is None or cells.levels > MAX_COVARIATE_CELLS):
             raise OptionError(
                 f'adjust="cells" needs discrete covariates with up to {MAX_COVARIATE_CELLS} combinations, and no '
-                "model of the propensity. Group the covariates, or leave it out."
+                "model of the propensity. A number with over 10 values is continuous: group it, or write C(name)."
             )
         return cells if cells is not None and (adjust == "cells" or cells.levels <= AUTO_CELLS) else None
 

@@ -93,7 +93,8 @@ class Table(ABC):
         study, sample = self.study, self.study.sample
         keys = [study.binary_instrument().codes == self.pushes, study.column("treatment").codes, self._rest.codes]
         keys += [study.outcome, *(sample.covariates.numbers.values() if sample.covariates else ())]
-        return [self.effects(counts) for counts in sample.sampling.halves(keys, study.options.seed)]
+        counts = 1 if sample.sampling.counts is None else sample.sampling.counts
+        return [self.effects(counts * part) for part in sample.sampling.folds(keys, 2, study.options.seed).T]
 
     @property
     def shifts(self) -> tuple[tuple[str, float, float], ...]:

@@ -6,8 +6,9 @@ g(θ, μ) + ∂g/∂μ·(w − μ). That has conditional mean zero, and no first
 regressions. It is multiplied by a constant and by each covariate.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -200,15 +201,17 @@ def _two_step(moments: _Moments, sampling: Sampling, start: Array, limits: Array
     return start, weight
 
 
-def kernel_sample(sample: Sample, at: dict[str, float], bandwidth: float | None) -> Sample:
+def kernel_sample(sample: Sample, at: Mapping[str, float], bandwidth: float | None) -> Sample:
     """Weight the rows by a normal kernel around a point, for local GMM. `bandwidth` is in standard deviations."""
     covariates: Covariates | None = sample.covariates
+    if not isinstance(at, Mapping) or not all(isinstance(x, Real) and np.isfinite(float(x)) for x in at.values()):
+        raise OptionError(f"at is {at!r}. Map each covariate to a number. For a category, keep its rows instead.")
     if covariates is None or set(at) != set(covariates.spreads):
         names = ", ".join(covariates.spreads) if covariates else "there are none"
         raise OptionError(f"`at` needs one value for each covariate: {names}.")
     if bandwidth is None:
         bandwidth = sample.n ** (-1 / (3 + len(at)))  # Smaller than is best for estimation, so that bias fades.
-    if not bandwidth > 0:
+    if not isinstance(bandwidth, int | float) or not bandwidth > 0:
         raise OptionError(f"bandwidth is {bandwidth!r}. Give a positive number of standard deviations.")
     distance = sum(((covariates.numbers[name] - value) / covariates.spreads[name]) ** 2 for name, value in at.items())
     kernel = np.exp(-np.asarray(distance) / (2 * bandwidth**2))

@@ -52,15 +52,15 @@ def doubly_robust(values: Array, z: Array, x: Array, shares: Array, folds: Array
 
     The scores are insensitive to the first step when both are right. The propensity is kept from 0.01 to 0.99.
     """
-    chance, scores = np.empty(len(z)), np.empty((len(z), 2, values.shape[1]))
-    for fold in np.unique(folds):
-        held, others = folds == fold, shares * (folds != fold)
-        chance[held] = expit(x[held] @ logit(z, x, others).values)
-        for side, own in enumerate([1 - chance[held], chance[held]]):
+    chance, scores = np.zeros(len(z)), np.zeros((len(z), 2, values.shape[1]))
+    for part in folds.T:
+        held, others = part > 0, shares * (1 - part)
+        predicted = expit(x[held] @ logit(z, x, others).values)
+        chance[held] += part[held] * predicted
+        for side, own in enumerate([1 - predicted, predicted]):
             fitted = x[held] @ fitted_coefficients(values, x, others * (z == side))
-            scores[held, side] = fitted + ((z[held] == side) / own.clip(_TRIM, 1 - _TRIM))[:, None] * (
-                values[held] - fitted
-            )
+            weights = (z[held] == side) / own.clip(_TRIM, 1 - _TRIM)
+            scores[held, side] += part[held, None] * (fitted + weights[:, None] * (values[held] - fitted))
     return Adjusted(scores, np.zeros_like(values), chance)
 
 

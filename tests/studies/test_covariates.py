@@ -106,3 +106,51 @@ def test_an_instrument_that_the_covariates_determine_gives_no_number():
     frame = Design("continuous").sample(500).assign(copy=lambda d: 3 * d["z"])
     report = ik.analyze(frame, "y", "T", "z", auxiliary="v", covariates="x,copy")
     assert [found.method for found in report if found.status != "not-applicable"] == ["ols"]
+
+
+def test_cross_fitting_is_unbiased_when_everything_is_discrete():
+    rng, n = np.random.default_rng(0), 20_000
+    x = rng.integers(21, size=n)
+    z = rng.random(n) < 0.3 + 0.02 * x
+    treated = rng.random(n) < 0.2 + 0.6 * z
+    data = {"y": rng.random(n) < 0.1 + 0.4 * treated + 0.015 * x, "T": treated, "z": z, "x": [f"r{k}" for k in x]}
+    found = ik.analyze(data, "y", "T", "z", covariates="x", methods="ura")["ura"]
+    assert found.bounds == pytest.approx((0.24, 0.4), abs=0.035)
+
+
+def test_categories_are_dummies_however_they_are_stored(tmp_path):
+    frame = Design("cells").sample(3000).assign(k=lambda d: np.where(d["x"] > 0, 2, 1 + 2 * d["v"]))
+    frame.to_stata(tmp_path / "a.dta", value_labels={"k": {1: "north", 2: "east", 3: "south"}})
+    cases = [
+        (frame, "C(k) + g"),
+        (frame.astype({"k": "category"}), "k,g"),
+        (tmp_path / "a.dta", "k + g"),
+        (frame, "k,g"),
+    ]
+    *dummies, linear = (ik.analyze(data, "y", "T", "z", covariates=names, methods="iv") for data, names in cases)
+    assert [report["iv"].estimate for report in dummies] == pytest.approx([dummies[0]["iv"].estimate] * 3)
+    assert linear["iv"].estimate > dummies[0]["iv"].estimate + 0.5
+    assert "as numbers: k" in linear.notes[0]
+
+
+def test_first_stages_of_opposite_sign_are_reported():
+    frame = Design("cells").sample(8000).assign(z=lambda d: np.where(d["x"] > 0, 1 - d["z"], d["z"]))
+    report = ik.analyze(frame, "y", "T", "z", auxiliary="v", covariates="x", methods="iv,ura,yanagi", interval="none")
+    assert any("not monotone" in note and "(iv, ura)" in note for note in report.warnings)
+    assert report["yanagi"].estimate == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"), [({"covariates": "x", "cluster": "x"}, "one cluster"), ({"propensity": "p"}, "cannot use")]
+)
+def test_what_cannot_be_adjusted_is_not_applicable(options, reason):
+    frame = Design("cells").sample(1000).assign(p=0.5)
+    found = ik.analyze(frame, "y", "T", "z", methods="ditraglia-weak", **options)["ditraglia-weak"]
+    assert found.status == "not-applicable"
+    assert reason in found.notes[0]
+
+
+def test_rounding_adds_no_far_piece_to_uras_set():
+    options = {"covariates": "exper,expersq,black,south,smsa", "weights": "weight", "methods": "ura"}
+    found = ik.analyze(ik.datasets.card(), "lwage", "college", "nearc4", **options)["ura"]
+    assert found.confidence_set.pieces[0][0] > -100
