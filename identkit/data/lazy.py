@@ -6,7 +6,6 @@ edges, keeping their mean: that spreads the distribution, and so can only widen 
 """
 
 import math
-import operator
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -19,7 +18,7 @@ import pandas as pd
 from identkit.core.errors import DataError
 from identkit.data.columns import discrete_column, real_column
 from identkit.data.files import read
-from identkit.data.lookup import Reference, resolve
+from identkit.data.lookup import COMPARISONS, Reference, resolve
 from identkit.data.sample import Roles, Sample, bind
 from identkit.data.summary import RowSums
 
@@ -27,14 +26,6 @@ BINS = 4096
 LARGE_FILE = 5_000_000
 """A Parquet file with more rows than this is read lazily."""
 _PEEK = 100_000
-_OPERATORS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 
 
 def load(source: Any, roles: Roles, order: int, options: Mapping[str, Any] | None = None) -> Sample:
@@ -93,7 +84,7 @@ def _expression(reference: Reference, schema: Any) -> Any:
     column = column.fill_nan(None) if schema[reference.column].is_float() else column
     if reference.operator is None:
         return column
-    return nw.when(~column.is_null()).then(_OPERATORS[reference.operator](column, reference.value).cast(nw.Int32))
+    return nw.when(~column.is_null()).then(COMPARISONS[reference.operator](column, reference.value).cast(nw.Int32))
 
 
 def _reduced(lazy: Any, roles: Roles, main: Mapping[str, Reference], outcome: str, order: int) -> Sample:

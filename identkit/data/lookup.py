@@ -15,7 +15,7 @@ from identkit.data.reading.notes import AMBIGUOUS, GUESSED_ENCODING
 from identkit.data.reading.options import option
 from identkit.data.reading.values import is_text
 
-_COMPARISONS = {
+COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
@@ -78,7 +78,7 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     limit = reference.value
     if str(column.dtype).lower().startswith("float32"):  # Its 0.1 is not a double's 0.1.
         values = values.astype(np.float32)
-    holds = _COMPARISONS[reference.operator](values, limit).astype(np.int8)
+    holds = COMPARISONS[reference.operator](values, limit).astype(np.int8)
     return pd.Series(pd.arrays.IntegerArray(holds, missing) if missing.any() else holds, index=column.index, name=name)
 
 

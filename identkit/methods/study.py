@@ -52,6 +52,8 @@ class Options:
     adjust: str = "auto"
     encouraged_by: str | None = None
     moment_selection: bool = True
+    centred: bool = True
+    """Whether the test of the rates centres the outcome. The paper's does not, and so depends on its origin."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,8 @@ class Study:
     def sorted_cells(self) -> list[tuple[SortedCell, SortedCell]]:
         """The standardized outcome where T = 0 and where T = 1, at each value of the instrument."""
         columns = [self.column("instrument"), self.column("treatment")]
-        cells = sort_cells(self.outcome, columns, self._summary.centre, self._summary.scale, self.sample.sampling.mass)
+        origin = self._summary.centre if self.options.centred else 0.0
+        cells = sort_cells(self.outcome, columns, origin, self._summary.scale, self.sample.sampling.mass)
         return list(zip(cells[::2], cells[1::2], strict=True))
 
     @cached_property

@@ -51,7 +51,7 @@ def _wald(study: Study) -> ConfidenceSet | None:
 
 def _measure(kind: str, design: Design, frame: pd.DataFrame) -> dict[str, Any]:
     # Each sample gets its own normal draws, so that their error averages out.
-    study = Study(bind(frame, _ROLES), Options(seed=int(abs(frame["y"].iloc[0]) * 1e9)), 3)
+    study = Study(bind(frame, _ROLES), Options(seed=int(abs(frame["y"].iloc[0]) * 1e9), centred=False), 3)
     if kind == "gms":
         p_value = rate_test(study, "ditraglia").test(design.alpha0, design.alpha1).p_value
         return {f"covers {level}": p_value > 1 - level / 100 for level in (90, 95, 97.5)}
@@ -82,6 +82,10 @@ def replicate(number: int, settings: Settings) -> Replication:
         text = published[RATES.index(rates)][BETAS.index(beta)]
         entries.append(entry(f"alpha = {rates}", f"beta = {beta}", ours, text, 2 * is_width))
     notes = [] if settings.everything else [f"These are {len(entries)} of the table's cells; --all runs every one."]
+    if kind != "gmm":
+        notes.append(
+            "As in the paper, the outcome is not centred. `analyze` centres it, which changes the test's power."
+        )
     if number in (2, 4, 6):
         notes.append("The paper prints its figures for n = 1000 again here.")
     if 9 <= number <= 12:
