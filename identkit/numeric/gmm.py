@@ -134,7 +134,7 @@ def _over_identified(criterion: Criterion, weighting: str) -> Fit:
     statistic = best.value
     if weighting == "identity":  # Remove the part that efficient weights would have fitted.
         weight = inverse(variance)
-        residual = values - slopes @ np.linalg.solve(slopes.T @ weight @ slopes, slopes.T @ weight @ values)
+        residual = values - slopes @ _solve(slopes.T @ weight @ slopes, slopes.T @ weight @ values)
         statistic = residual @ weight @ residual
     # A moment counts if it varies from sample to sample, or else if it pins a parameter.
     spread = np.sqrt(np.diag(variance).clip(0))
@@ -184,15 +184,23 @@ def solution_at(criterion: Criterion, parameters: Array) -> Solution:
             if _is_singular(slopes):
                 influence = np.full((len(parameters), by_data.shape[1]), np.nan)
             elif slopes.shape[0] == slopes.shape[1]:
-                influence = -np.linalg.solve(slopes, by_data)
+                influence = -_solve(slopes, by_data)
             else:
                 weighted = slopes.T @ criterion.weight(by_data)
-                influence = -np.linalg.solve(weighted @ slopes, weighted @ by_data)
+                influence = -_solve(weighted @ slopes, weighted @ by_data)
             gradient = gradient + by_parameters @ influence
         cov = gradient.real @ observed.cov @ gradient.real.T
         is_real = np.abs(gradient.imag).max(axis=1, initial=0) <= 1e-7 * np.abs(gradient).max(axis=1, initial=0)
     is_known = np.isfinite(values) & (is_real if np.iscomplexobj(values) else True)
     return Solution(np.where(is_known, values.real, np.nan), cov)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Solve, or return NaN: a matrix with entries of wildly different size can be singular to rounding."""
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return np.full(right.shape, np.nan)
 
 
 def _is_real(values: Array) -> Array:
