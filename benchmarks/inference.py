@@ -9,11 +9,16 @@ import pandas as pd
 
 import identkit as ik
 from benchmarks.timing import Comparison, seconds
+from identkit.data.sample import Roles, bind
+from identkit.methods.ditraglia_sets import bonferroni_sets
+from identkit.methods.study import Options, Study
 from tests import transcription
 
 
 def bonferroni(frame: pd.DataFrame) -> None:
-    ik.analyze(frame, "y", "T", "z", methods="ditraglia", interval="bonferroni")
+    """The interval alone, from the rows, which is all that the transcription computes."""
+    roles = Roles({"outcome": ("y", "real"), "treatment": ("T", "binary"), "instrument": ("z", "discrete")})
+    bonferroni_sets(Study(bind(frame, roles), Options(), 3), "ditraglia")(0.95)
 
 
 def run() -> Iterator[Comparison]:
@@ -22,7 +27,7 @@ def run() -> Iterator[Comparison]:
         frame = pd.read_csv(Path(__file__).parents[1] / "tests" / "peer" / f"{name}.csv")
         bonferroni(frame)
         slow = seconds(partial(transcription.bonferroni, *frame.to_numpy().T, draws, 0.005), 1)
-        what = f"estimate and Bonferroni interval on {name}, against the row-by-row interval"
+        what = f"the Bonferroni interval on {name}, against the row-by-row interval"
         yield Comparison(what, seconds(partial(bonferroni, frame), 10), slow, faster_by=300)
 
     small, large = (ik.models.ditraglia.Design().sample(n) for n in (10**6, 10**7))

@@ -14,6 +14,7 @@ BLOCK = 2_000_000
 _MEASURE = """
 import sys, time, duckdb, identkit as ik
 ik.analyze(ik.models.ditraglia.Design().sample(1000), "y", "T", "z")  # Imports and derivations.
+duckdb.execute("SET enable_progress_bar = false")
 for job in [
     lambda: ik.analyze(sys.argv[1], "y", "T", "z"),
     lambda: duckdb.read_parquet(sys.argv[1]).aggregate("z, T, sum(y)").fetchall(),

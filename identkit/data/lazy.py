@@ -65,7 +65,9 @@ def _as_lazy(source: Any) -> Any:
             return None  # The ordinary reader explains what is wrong.
         import duckdb
 
-        source = duckdb.connect().read_parquet(str(path))
+        connection = duckdb.connect()
+        connection.execute("SET enable_progress_bar = false")  # It would go to standard output, among the JSON.
+        source = connection.read_parquet(str(path))
     import narwhals as nw
 
     frame = nw.from_native(source, pass_through=True)
