@@ -23,6 +23,7 @@ from identkit.models.limits import Limits, as_range
 from identkit.report import Report
 
 INTERVALS = ("default", "none", "wald", "bonferroni", "hybrid", "projection")
+ABSENT = "No method here gives"
 _PROPENSITY_MODELS = ("linear", "logit")
 
 
@@ -173,7 +174,7 @@ def analyze(
         treated=sample.columns["treatment"].labels[1],
         level=level,
         results=results,
-        notes=(*sample.notes, *(f"No method here gives {what}." for what, is_absent in absent.items() if is_absent)),
+        notes=(*sample.notes, *(f"{ABSENT} {what}." for what, is_absent in absent.items() if is_absent)),
         call=call,
     )
 

@@ -120,6 +120,8 @@ def analyze(
     )
     if example is not None:
         report = replace(report, call=f"data = identkit.datasets.{EXAMPLES[example].load.__name__}()\n{report.call}")
+    if not (sensitivity or joint_region):  # The page asked for them, and does without.
+        report = replace(report, notes=tuple(note for note in report.notes if not note.startswith(analysis.ABSENT)))
     show(report, as_json)
     if html is not None:
         report.to_html(html)

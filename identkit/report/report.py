@@ -1,6 +1,7 @@
 """The findings of all methods on one data set."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -82,7 +83,9 @@ class Report(Displayable):
         roles = "; ".join(f"{role} {name}" for role, name in self.columns.items())
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.dropped_by_reason.items())
         dropped = f", after dropping {self.dropped:,} ({reasons})" if self.dropped else ""
-        return f"{self.n:,} rows{dropped}: {roles}. Treated means {self.columns['treatment']} = {self.treated}."
+        name = self.columns["treatment"]
+        is_threshold = self.treated == "1" and re.search(r"\w\s*[<>=!]=?\s*-?[\d.]+$", name)
+        return f"{self.n:,} rows{dropped}: {roles}. Treated means {name}{'' if is_threshold else f' = {self.treated}'}."
 
     def cells(self) -> tuple[list[str], list[list[str]]]:
         """Return the header and the rows of the main table, as text."""
