@@ -8,13 +8,14 @@ binding. Arrays hold one null hypothesis a row, inequalities first.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import bdtr, chdtri, ndtri
 
 from identkit.core.arrays import Array
 
-_BATCH = 32
+_BATCH = 64
 
 
 @dataclass(frozen=True)
@@ -34,22 +35,26 @@ class GMS:
         """Mark the equalities, and the inequalities that may bind."""
         return (ratios <= math.sqrt(math.log(self.n))) | (np.arange(ratios.shape[1]) >= self.inequalities)
 
-    def p_values(self, ratios: Array, correlations: Array, draws: int | None = None) -> Array:
-        """Return the share of simulated statistics above each observed one; 1 where that is zero."""
-        keep = self.selected(ratios)
+    def p_values(self, ratios: Array, correlations: Array, floor: float = 0.0) -> Array:
+        """Return the share of simulated statistics above each observed one; 1 where that is zero.
+
+        A null is given up, with 0, once the draws so far would be a 1 in 10,000 chance at a p-value of `floor`.
+        """
+        keep, observed = self.selected(ratios), self.statistic(ratios)
         used = np.flatnonzero(keep.any(axis=0))
         masked = (correlations * keep[:, :, None] * keep[:, None, :])[:, used][:, :, used]
         values, vectors = np.linalg.eigh(masked)
         roots = vectors * np.sqrt(np.where(values > 1e-12, values, 0))[:, None, :] @ vectors.transpose(0, 2, 1)
-        simulated = (roots.reshape(len(roots) * len(used), len(used)) @ self.draws[used, :draws]).reshape(
-            len(roots), len(used), -1 if len(used) else 1
-        )
-        one_sided = simulated[:, : np.count_nonzero(used < self.inequalities)]
-        np.minimum(one_sided, 0, out=one_sided)
-        observed = self.statistic(ratios)
-        return np.where(
-            observed > 0, (np.einsum("nmr,nmr->nr", simulated, simulated) > observed[:, None]).mean(axis=1), 1
-        )
+        roots, draws = roots.astype(np.float32), self.draws[used].astype(np.float32)  # Ample, beside simulation error.
+        above, live, total = np.zeros(len(ratios)), np.arange(len(ratios)), draws.shape[1]
+        for start, stop in pairwise([0, total // 8, total // 4, total // 2, total] if floor else [0, total]):
+            simulated = roots[live].reshape(len(live) * len(used), len(used)) @ draws[:, start:stop]
+            simulated = simulated.reshape(len(live), len(used), stop - start)
+            one_sided = simulated[:, : np.count_nonzero(used < self.inequalities)]
+            np.minimum(one_sided, 0, out=one_sided)
+            above[live] += (np.einsum("nmr,nmr->nr", simulated, simulated) > observed[live, None]).sum(axis=1)
+            live = live[bdtr(above[live], stop, floor) > 1e-4]
+        return np.where(observed > 0, np.isin(np.arange(len(ratios)), live) * above / total, 1)
 
     def screen(self, ratios: Array, size: float) -> tuple[Array, Array]:
         """Mark the nulls that are accepted, and those rejected, whatever the correlation.
@@ -72,17 +77,9 @@ class GMS:
         """
         accepted, rejected = self.screen(ratios, size)
         open_rows = np.flatnonzero(~accepted & ~rejected)
-        few = math.ceil(14 / size)  # Enough draws to expect 14 above the critical value.
         for start in range(0, len(open_rows), _BATCH):
             rows = open_rows[start : start + _BATCH]
             if first_only and accepted[: rows[0]].any():
                 break
-            matrices = correlations(rows)
-            if (
-                few < self.draws.shape[1]
-                and not (close := self.p_values(ratios[rows], matrices, few) * few > 1.5).all()
-            ):
-                rows, matrices = rows[close], matrices[close]
-            if len(rows):
-                accepted[rows] = self.p_values(ratios[rows], matrices) >= size
+            accepted[rows] = self.p_values(ratios[rows], correlations(rows), size) >= size
         return accepted
