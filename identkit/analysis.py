@@ -14,6 +14,7 @@ from identkit.core.arrays import Seed
 from identkit.core.errors import OptionError, check_choice, check_level
 from identkit.data.bins import check_bins
 from identkit.data.columns import label
+from identkit.data.covariates import split_names
 from identkit.data.lazy import load
 from identkit.data.sample import Kind, Roles
 from identkit.methods import METHODS
@@ -202,7 +203,7 @@ def _seed(rng: Seed) -> int:
 def _method_names(methods: Sequence[str] | str | None) -> list[str]:
     if methods is None:
         return list(METHODS)
-    names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
+    names = [str(name) for name in split_names(methods, ())]
     if not names:
         raise OptionError("`methods` is empty. Name at least one, or leave it out to run all.")
     for name in names:

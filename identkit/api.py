@@ -110,7 +110,7 @@ def estimate(
     """
     check_choice("weighting", weighting, WEIGHTINGS)
     roles = Roles({}, covariates, weights=weights, frequency=frequency, cluster=cluster)
-    return _estimate(*_localized(*_bind(_resolve(model), data, columns, roles), at, bandwidth), weighting)
+    return _estimate(*_bind(_resolve(model), data, columns, roles, at, bandwidth), weighting)
 
 
 def _estimate(model: Model, sample: Sample, weighting: str = "cue") -> Estimate:
@@ -123,14 +123,6 @@ def _estimate(model: Model, sample: Sample, weighting: str = "cue") -> Estimate:
     else:
         result = semiparametric(model, sample, coded).estimate
     return replace(result, dropped=sample.dropped, notes=(*result.notes, *sample.notes))
-
-
-def _localized(
-    model: Model, sample: Sample, at: Mapping[str, float] | None, bandwidth: float | None
-) -> tuple[Model, Sample]:
-    if at is None and bandwidth is not None:
-        raise OptionError("`bandwidth` is for a local estimate. Give the point with `at`, or leave it out.")
-    return model, sample if at is None else kernel_sample(sample, at, bandwidth)
 
 
 def sharp_bounds(
@@ -202,7 +194,7 @@ def confidence_set(
     check_level(level)
     check_choice("kind", kind, ("default", "projection", "wald"))
     roles = Roles({}, covariates, weights=weights, frequency=frequency, cluster=cluster)
-    model, sample = _localized(*_bind(_resolve(model), data, columns, roles), at, bandwidth)
+    model, sample = _bind(_resolve(model), data, columns, roles, at, bandwidth)
     inversion: Inversion
     if kind == "wald":
         found = _estimate(model, sample)
@@ -246,8 +238,17 @@ def _resolve(model: Model | str) -> Model:
     return models.get(model)
 
 
-def _bind(model: Model, data: Any, columns: Mapping[str, Hashable] | None, roles: Roles) -> tuple[Model, Sample]:
+def _bind(
+    model: Model,
+    data: Any,
+    columns: Mapping[str, Hashable] | None,
+    roles: Roles,
+    at: Mapping[str, float] | None = None,
+    bandwidth: float | None = None,
+) -> tuple[Model, Sample]:
     """Bind a column to each observed variable, and give the model the data's numbers of values."""
+    if at is None and bandwidth is not None:
+        raise OptionError("`bandwidth` is for a local estimate. Give the point with `at`, or leave it out.")
     kinds: dict[str, Kind] = {
         variable.name: "binary" if variable.levels == 2 and not variable.elastic else "discrete"
         for variable in model.observed
@@ -267,4 +268,4 @@ def _bind(model: Model, data: Any, columns: Mapping[str, Hashable] | None, roles
                 f"with {variable.levels}. Recode the column, or change the declaration."
             )
         levels[variable.name] = column.levels
-    return model.with_levels(**levels), sample
+    return model.with_levels(**levels), sample if at is None else kernel_sample(sample, at, bandwidth)

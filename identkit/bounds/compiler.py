@@ -88,8 +88,11 @@ class Compiler:
         return self.builder.build(objective, Form.variable(ONE))
 
     def _has_scalar(self, value: Conditional) -> bool:
-        opposite = Conditional({(): 1 - value.integrand.get((), np.zeros(len(self.types)))}, value.mask)
-        return _key(value) in self._scalars or _key(opposite) in self._scalars
+        return _key(value) in self._scalars or self._opposite(value) in self._scalars
+
+    def _opposite(self, value: Conditional) -> bytes:
+        """Return the key of one minus a mean."""
+        return _key(Conditional({(): 1 - value.integrand.get((), np.zeros(len(self.types)))}, value.mask))
 
     def _known_values(self) -> None:
         """Note the parameters that an assumption sets to a number, so that their products are linear."""
@@ -237,7 +240,7 @@ class Compiler:
         plain = value.integrand[()] if set(value.integrand) == {()} else None
         if plain is not None and np.ptp(plain[value.mask]) == 0:
             return Form.variable(ONE, plain[value.mask][0])
-        if plain is not None and (opposite := _key(Conditional({(): 1 - plain}, value.mask))) in self._scalars:
+        if plain is not None and (opposite := self._opposite(value)) in self._scalars:
             return Form.variable(ONE) - self._scalars[opposite]
         if _key(value) not in self._scalars:
             limits = (-np.inf, np.inf) if plain is None else (plain[value.mask].min(), plain[value.mask].max())

@@ -13,7 +13,7 @@ from identkit.bounds.compiler import Compiler
 from identkit.bounds.linear import Certificate, Optimum
 from identkit.bounds.program import ONE, Program
 from identkit.core.arrays import Array
-from identkit.core.display import Displayable, interval, number, paragraph, strict_json
+from identkit.core.display import Displayable, interval, number, paragraph, status_line, strict_json
 from identkit.core.errors import DataError, DeclarationError, SolverError
 from identkit.core.status import Status
 from identkit.data.distribution import Distribution
@@ -103,8 +103,7 @@ class Bounds(Displayable):
 
     def summary(self) -> str:
         """Return the result as readable text."""
-        dropped = "".join(f"; {count:,} dropped ({reason})" for reason, count in self.dropped.items())
-        lines = [self.model.summary(), "", f"status: {self.status}; {self.n:,} rows{dropped}"]
+        lines = [self.model.summary(), "", status_line(self.status, self.n, self.dropped)]
         if self.bounds is not None:
             lines.append(f"{self.model.target.name} is in {interval(*self.bounds)}")
         for name, end in self._ends.items():

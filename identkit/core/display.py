@@ -45,6 +45,11 @@ def interval(lower: float, upper: float) -> str:
     return f"{opening}{number(lower)}, {number(upper)}{closing}"
 
 
+def status_line(status: str, n: int, dropped: Mapping[str, int]) -> str:
+    """State a result's status, the rows that it used, and those left out by reason."""
+    return f"status: {status}; {n:,} rows" + "".join(f"; {count:,} dropped ({why})" for why, count in dropped.items())
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Lay out rows of text in left-aligned columns under a ruled header."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]

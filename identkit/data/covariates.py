@@ -63,7 +63,7 @@ class Covariates:
         """A constant, then the standardized columns, less any that the earlier ones explain."""
         return self._standardized[0][:, self._standardized[2]]
 
-    @property
+    @cached_property
     def spreads(self) -> dict[str, float]:
         """The standard deviation of each column of `matrix` after the constant."""
         _, spreads, kept = self._standardized

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import DataError
 from identkit.data.columns import discrete_column, real_column
 from identkit.data.files import read
-from identkit.data.lookup import COMPARISONS, Reference, resolve
+from identkit.data.lookup import Reference, resolve
 from identkit.data.sample import Roles, Sample, bind
 from identkit.data.summary import RowSums
 

@@ -1,6 +1,5 @@
 """Find the column that a user means."""
 
-import operator
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import DataError, suggest
 from identkit.data.columns import as_numbers, distinct
 from identkit.data.reading.cells import ambiguity, clean, fold, missing_cells
@@ -15,14 +15,6 @@ from identkit.data.reading.notes import AMBIGUOUS, GUESSED_ENCODING
 from identkit.data.reading.options import option
 from identkit.data.reading.values import is_text
 
-COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 _SPELLINGS = {"=": "==", "≥": ">=", "≤": "<=", "≠": "!="}
 _THRESHOLD = re.compile(r"(.+?)(<=|>=|==|!=|[<>=≥≤≠])\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*")
 

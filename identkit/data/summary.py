@@ -143,7 +143,7 @@ def summarize(
     """Reduce rows to the sums that moments up to `order` need. `units` fixes the centre and the scale."""
     shape = tuple(column.levels for column in columns)
     n, mass = len(outcome if outcome is not None else columns[0].codes), sampling.mass if sampling else None
-    centre, scale = units or (_origin_and_unit(outcome, mass) if outcome is not None and order else (0.0, 1.0))
+    centre, scale = units or (origin_and_unit(outcome, mass) if outcome is not None and order else (0.0, 1.0))
     sums = np.zeros((2 * order + 1, math.prod(shape)))
     for start in range(0, n, CHUNK):
         rows = slice(start, start + CHUNK)
@@ -162,7 +162,8 @@ def summarize(
     return _with_scores(summary, np.zeros(n) if outcome is None else (outcome - centre) / scale, cell, sampling)
 
 
-def _origin_and_unit(outcome: Array, mass: Array | None) -> tuple[float, float]:
+def origin_and_unit(outcome: Array, mass: Array | None) -> tuple[float, float]:
+    """Return the centre and the scale that standardize an outcome."""
     centre = float(np.average(outcome, weights=mass))
     if mass is not None:
         return centre, math.sqrt(np.average((outcome - centre) ** 2, weights=mass)) or 1.0

@@ -10,7 +10,7 @@ from identkit.core.arrays import Array
 from identkit.data.columns import Coded
 from identkit.data.covariates import independent_columns
 from identkit.data.sample import Sample
-from identkit.data.summary import Summary, cell_of, summarize, with_scores
+from identkit.data.summary import Summary, cell_of, origin_and_unit, summarize, with_scores
 from identkit.inference.pruning import project
 from identkit.inference.sets import ConfidenceSet
 from identkit.numeric.criterion import inverse
@@ -37,9 +37,8 @@ class Controls:
     def _y(self) -> tuple[Array, float]:
         """The standardized outcome, and its scale."""
         assert self.sample.outcome is not None
-        centred = self.sample.outcome - self.sample.sampling.shares @ self.sample.outcome
-        scale = float(np.sqrt(self.sample.sampling.shares @ centred**2))
-        return centred / scale, scale
+        centre, scale = origin_and_unit(self.sample.outcome, self.sample.sampling.mass)
+        return (self.sample.outcome - centre) / scale, scale
 
     def _beside_covariates(self, role: str) -> Array:
         return self.beside(self.sample.columns[role], role)

@@ -7,6 +7,7 @@ import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.data.sample import Sample
+from identkit.data.summary import origin_and_unit
 from identkit.methods.controls import NotApplicable, ReducedForms
 from identkit.numeric.propensity import FOLDS, Adjusted, doubly_robust, overlap, weighted
 
@@ -20,16 +21,20 @@ class Reweighting:
     seed: int
 
     @cached_property
-    def scale(self) -> float:
+    def _units(self) -> tuple[float, float]:
         assert self.sample.outcome is not None
-        return float(np.sqrt(np.cov(self.sample.outcome, aweights=self.sample.sampling.shares, ddof=0)))
+        return origin_and_unit(self.sample.outcome, self.sample.sampling.mass)
+
+    @property
+    def scale(self) -> float:
+        return self._units[1]
 
     @cached_property
     def _outcome(self) -> Array:
         """Weights need not sum to 1, so the outcome's origin matters. The paper's estimator leaves it as it is."""
         outcome = self.sample.outcome
         assert outcome is not None
-        return (outcome - (0 if self.model == "linear" else self.sample.sampling.shares @ outcome)) / self.scale
+        return (outcome - (0 if self.model == "linear" else self._units[0])) / self.scale
 
     def adjust(self, columns: Array) -> Adjusted:
         """Adjust the standardized outcome, and then some columns."""

@@ -14,6 +14,7 @@ from identkit.data.columns import Coded, combine
 from identkit.data.summary import Summary, summarize
 from identkit.methods.controls import NotApplicable
 from identkit.methods.study import Study
+from identkit.models.ura.bounds import cell_densities
 from identkit.models.ura.inference import Effects, cell_effects
 from identkit.numeric.linear import ZERO
 from identkit.numeric.propensity import Adjusted
@@ -99,9 +100,7 @@ class Table(ABC):
     @property
     def shifts(self) -> tuple[tuple[str, float, float], ...]:
         """Each outcome bin, and the instrument's effect on the share in it with each report."""
-        outcome, counts = self._binned[0], self.counts
-        weights = counts.sum(axis=(1, 2, 3)) / counts.sum()
-        shares = np.tensordot(weights, counts / counts.sum(axis=(2, 3), keepdims=True), 1)
+        outcome, shares = self._binned[0], np.tensordot(*cell_densities(self.counts), 1)
         bin_of = np.zeros(self._rest.levels, dtype=int)
         bin_of[self._rest.codes] = outcome.codes
         changes = (np.bincount(bin_of, row, outcome.levels).tolist() for row in shares[1] - shares[0])
@@ -181,9 +180,8 @@ class PooledTable(Table):
 
     @property
     def _as_coded(self) -> tuple[Array, Array]:
-        sampling = self.study.sample.sampling
-        means, influence = self.study.reweighting.main.effects(sampling.shares)
-        return means, sampling.covariance(influence)
+        forms = self.study.reweighting.reduced_forms
+        return forms.effects[:, 0], forms.cov
 
     @property
     def scale(self) -> float:

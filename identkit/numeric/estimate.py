@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from identkit.core.arrays import Array
-from identkit.core.display import Displayable, number, paragraph, strict_json, table
+from identkit.core.display import Displayable, number, paragraph, status_line, strict_json, table
 from identkit.core.errors import check_level
 from identkit.core.status import Status
 from identkit.data.columns import Coded
@@ -130,8 +130,7 @@ class Estimate(Displayable):
 
     def summary(self) -> str:
         """Return the result as readable text."""
-        dropped = "".join(f"; {count:,} dropped ({reason})" for reason, count in self.dropped.items())
-        lines = [self.model.summary(), "", f"status: {self.status}; {self.n:,} rows{dropped}"]
+        lines = [self.model.summary(), "", status_line(self.status, self.n, self.dropped)]
         if self._names:
             rows = [[name, number(self.params[name]), number(self.std_errors[name])] for name in self._names]
             lines += ["", table(["", "estimate", "std. error"], rows)]

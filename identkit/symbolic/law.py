@@ -15,12 +15,13 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
+from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import DeclarationError
 from identkit.symbolic.elimination import Elimination
 from identkit.symbolic.model import Model
 from identkit.symbolic.ratio import ONE, ZERO, Monomial, Ratio
 from identkit.symbolic.statements import At, Expectation, Indicator, mentioned, quantified
-from identkit.symbolic.states import COMPARISONS, Assignment, States, assignments
+from identkit.symbolic.states import Assignment, States, assignments
 from identkit.symbolic.variables import Discrete, Named, Parameter, Real
 
 MAX_STATES = 1024

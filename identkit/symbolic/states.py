@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from identkit.core.arrays import Array
+from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import ContradictionError, DeclarationError
 from identkit.symbolic.model import Model
 from identkit.symbolic.statements import Indicator, is_restriction_of_support, mentioned, parts
@@ -19,14 +20,6 @@ from identkit.symbolic.variables import Discrete, Named
 
 Assignment = Mapping[Discrete, int]
 
-COMPARISONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
 _FOLDS = {sp.Add: operator.add, sp.Mul: operator.mul, sp.And: operator.and_, sp.Or: operator.or_}
 
 

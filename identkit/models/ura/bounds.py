@@ -18,14 +18,14 @@ from identkit.numeric.linear import ZERO
 from identkit.symbolic import P
 
 
-def _split(counts: Array) -> tuple[Array, Array]:
+def cell_densities(counts: Array) -> tuple[Array, Array]:
     """Return the share of each covariate cell, and the distribution in it at each value of the instrument."""
     return counts.sum(axis=(1, 2, 3)) / counts.sum(), counts / counts.sum(axis=(2, 3), keepdims=True)
 
 
 def total_variation(counts: Array) -> float:
     """Return the mean, over covariate cells, of the distance between the distributions at z = 0 and z = 1."""
-    weights, densities = _split(counts)
+    weights, densities = cell_densities(counts)
     return float(weights @ np.abs(densities[:, 1] - densities[:, 0]).sum(axis=(1, 2)) / 2)
 
 
@@ -33,7 +33,7 @@ def noise_distance(counts: Array) -> float:
     """Return about what `total_variation` would be, from sampling error alone, if the instrument did nothing."""
     pooled = counts.sum(axis=1) / counts.sum(axis=(1, 2, 3))[:, None, None]
     spread = np.sqrt(pooled * (1 - pooled) * (1 / counts.sum(axis=(2, 3))).sum(axis=1)[:, None, None])
-    return float(_split(counts)[0] @ spread.sum(axis=(1, 2)) / math.sqrt(2 * math.pi))
+    return float(cell_densities(counts)[0] @ spread.sum(axis=(1, 2)) / math.sqrt(2 * math.pi))
 
 
 def late_bounds(itt: float, shares: Range | None) -> Range | None:
@@ -51,7 +51,7 @@ def complier_shares(counts: Array, limits: Limits) -> Range | None:
     if not limits:
         return total_variation(counts), 1.0
     # Only three things matter about the outcome: the mass common to both values of z, and each excess.
-    weights, densities = _split(counts)
+    weights, densities = cell_densities(counts)
     common = densities.min(axis=1, keepdims=True)
     excess = (densities - common).sum(axis=3)
     parts = [
@@ -87,7 +87,7 @@ def nondifferential_rates(densities: Array) -> tuple[Range | None, Range | None]
 def nondifferential_shares(counts: Array, limits: Limits) -> Range | None:
     """Return the range of the share of compliers, ΔE[T]/s. Each covariate cell has its own rates."""
     total = np.zeros(2)
-    for weight, densities in zip(*_split(counts), strict=True):
+    for weight, densities in zip(*cell_densities(counts), strict=True):
         first, second = nondifferential_rates(densities)
         sums = None if first is None or second is None else limits.sums(first, second)
         if sums is None or sums[0] > 1 - 1e-9:

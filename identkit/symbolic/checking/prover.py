@@ -15,6 +15,7 @@ from operator import add, mul
 import sympy as sp
 from sympy.core.relational import Relational
 
+from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import DeclarationError
 from identkit.symbolic.checking.claims import is_piecewise
 from identkit.symbolic.elimination import Elimination
@@ -24,7 +25,7 @@ from identkit.symbolic.law import NullEvent
 from identkit.symbolic.ratio import Point, Ratio, exact
 from identkit.symbolic.signs import Signs
 from identkit.symbolic.statements import mentioned, quantified
-from identkit.symbolic.states import COMPARISONS, Assignment, assignments
+from identkit.symbolic.states import Assignment, assignments
 from identkit.symbolic.variables import Quantity
 
 _MOST_CASES = 4  # Nested splits on a sign.
