@@ -22,12 +22,12 @@ from identkit.numeric.conditional import kernel_sample, semiparametric
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.export import module_source
 from identkit.numeric.gmm import WEIGHTINGS
-from identkit.symbolic.budget import time_budget
+from identkit.symbolic.algebra.budget import time_budget
 from identkit.symbolic.checking.claims import Claim
 from identkit.symbolic.checking.ledger import Ledger, check_all
 from identkit.symbolic.identification.result import Identification, analyse
 from identkit.symbolic.identification.verdicts import decide_target
-from identkit.symbolic.model import Model
+from identkit.symbolic.language.model import Model
 
 _SECONDS = 60.0
 

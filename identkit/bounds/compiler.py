@@ -17,9 +17,10 @@ from identkit.bounds.program import ONE, Builder, Form, Program
 from identkit.core.arrays import Array
 from identkit.core.errors import DeclarationError
 from identkit.data.distribution import Distribution
-from identkit.symbolic.law import NullEvent, key_of, key_text
-from identkit.symbolic.model import Model
-from identkit.symbolic.statements import (
+from identkit.symbolic.derivation.law import NullEvent, key_of, key_text
+from identkit.symbolic.derivation.states import Assignment, assignments
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.statements import (
     At,
     Expectation,
     Independence,
@@ -28,8 +29,7 @@ from identkit.symbolic.statements import (
     is_restriction_of_support,
     quantified,
 )
-from identkit.symbolic.states import Assignment, assignments
-from identkit.symbolic.variables import Discrete, Named, Parameter
+from identkit.symbolic.language.variables import Discrete, Named, Parameter
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import sympy as sp
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DeclarationError
-from identkit.symbolic.law import key_of, key_text
-from identkit.symbolic.model import Model
-from identkit.symbolic.statements import Indicator
-from identkit.symbolic.states import States, assignments
-from identkit.symbolic.variables import Discrete, Named, Parameter, Real
+from identkit.symbolic.derivation.law import key_of, key_text
+from identkit.symbolic.derivation.states import States, assignments
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.statements import Indicator
+from identkit.symbolic.language.variables import Discrete, Named, Parameter, Real
 
 MAX_TYPES = 150_000
 

@@ -17,9 +17,9 @@ from identkit.core.display import Displayable, interval, number, paragraph, stat
 from identkit.core.errors import DataError, DeclarationError, SolverError
 from identkit.core.status import Status
 from identkit.data.distribution import Distribution
-from identkit.symbolic.law import NullEvent
-from identkit.symbolic.model import Model
-from identkit.symbolic.variables import Real
+from identkit.symbolic.derivation.law import NullEvent
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.variables import Real
 
 MAX_PRODUCTS = 4000
 

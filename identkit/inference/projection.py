@@ -28,9 +28,9 @@ from identkit.inference.sets import ConfidenceSet
 from identkit.numeric.codegen import kernel, observable_map, smooth_kernel
 from identkit.numeric.criterion import inverse
 from identkit.numeric.generated import raw_summary
-from identkit.symbolic.model import Model
-from identkit.symbolic.null import null_equations
-from identkit.symbolic.ratio import Ratio
+from identkit.symbolic.algebra.ratio import Ratio
+from identkit.symbolic.derivation.null import null_equations
+from identkit.symbolic.language.model import Model
 
 WEIGHT = 1 / 3
 """w. Any value is valid; a smaller one is narrower under strong identification and wider under weak."""

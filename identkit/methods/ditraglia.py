@@ -16,7 +16,7 @@ from identkit.models.ditraglia.bounds import RateRegion, effect_bounds
 from identkit.models.ditraglia.declaration import rate_gap
 from identkit.numeric.linear import ZERO
 from identkit.report.finding import Estimand, Finding
-from identkit.symbolic.model import Model
+from identkit.symbolic.language.model import Model
 
 SOURCE = "DiTraglia and García-Jimeno (2017)"
 _RATE_GAP = ditraglia.declare(2).targeting(rate_gap)

@@ -13,7 +13,7 @@ from identkit.methods.ura import bootstrap_sets
 from identkit.methods.ura_table import table_for
 from identkit.numeric.conditional import ConditionalFit, semiparametric
 from identkit.report.finding import Finding
-from identkit.symbolic.model import Model
+from identkit.symbolic.language.model import Model
 
 
 def _fit(study: Study, model: Model, columns: list[Coded]) -> ConditionalFit:

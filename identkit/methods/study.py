@@ -20,7 +20,7 @@ from identkit.models.limits import Limits
 from identkit.models.misreporting import alpha0, alpha1
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.linear import ZERO, Slope, first_stage_f, group_means, two_stage
-from identkit.symbolic.model import Model
+from identkit.symbolic.language.model import Model
 
 _ROLES = {"T": "treatment", "z": "instrument", "v": "auxiliary"}
 AUTO_CELLS = 20

@@ -6,7 +6,7 @@ from typing import Any
 
 from identkit.core.errors import OptionError
 from identkit.symbolic import Eq, assume
-from identkit.symbolic.model import Assumption
+from identkit.symbolic.language.model import Assumption
 
 Range = tuple[float, float]
 ANY: Range = (0.0, 1.0)

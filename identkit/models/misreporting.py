@@ -8,8 +8,8 @@ import numpy as np
 from identkit.core.arrays import Array
 from identkit.models.limits import Limits, as_range
 from identkit.symbolic import Eq, P, assume, binary, define, probability
-from identkit.symbolic.model import Assumption
-from identkit.symbolic.variables import Discrete, Parameter, Quantity
+from identkit.symbolic.language.model import Assumption
+from identkit.symbolic.language.variables import Discrete, Parameter, Quantity
 
 Ts, T = binary("T*", latent=True), binary("T")
 

@@ -12,13 +12,13 @@ from identkit.numeric.generated import Generated, Restriction
 from identkit.numeric.kernel import Kernel
 from identkit.numeric.observables import ObservableMap
 from identkit.numeric.roots import RootFinder
-from identkit.symbolic.closed_form import ClosedForm
-from identkit.symbolic.estimating import estimating_equations
-from identkit.symbolic.model import Model
-from identkit.symbolic.parametrization import Inequality
-from identkit.symbolic.ratio import Ratio
-from identkit.symbolic.straight_line import StraightLine, python_source
-from identkit.symbolic.system import Cell, MomentSystem
+from identkit.symbolic.algebra.ratio import Ratio
+from identkit.symbolic.algebra.straight_line import StraightLine, python_source
+from identkit.symbolic.derivation.closed_form import ClosedForm
+from identkit.symbolic.derivation.estimating import estimating_equations
+from identkit.symbolic.derivation.parametrization import Inequality
+from identkit.symbolic.derivation.system import Cell, MomentSystem
+from identkit.symbolic.language.model import Model
 
 
 class Lambdified:

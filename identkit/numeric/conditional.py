@@ -28,9 +28,9 @@ from identkit.numeric.estimate import Estimate
 from identkit.numeric.hypothesis import chi_squared
 from identkit.numeric.regression import fitted_coefficients
 from identkit.numeric.search import global_minimum
-from identkit.symbolic.estimating import estimating_equations
-from identkit.symbolic.law import key_text
-from identkit.symbolic.model import Model
+from identkit.symbolic.derivation.estimating import estimating_equations
+from identkit.symbolic.derivation.law import key_text
+from identkit.symbolic.language.model import Model
 
 MAX_COEFFICIENTS = 120
 _LIMIT = 12.0  # On a logit coefficient of a standardized covariate. Beyond it a rate is 0 or 1 for practical purposes.

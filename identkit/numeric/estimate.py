@@ -18,9 +18,9 @@ from identkit.data.summary import Summary
 from identkit.numeric.codegen import generate
 from identkit.numeric.gmm import Solution, fit
 from identkit.numeric.hypothesis import HypothesisTest
-from identkit.symbolic.estimating import estimating_equations
-from identkit.symbolic.law import key_text
-from identkit.symbolic.model import Model
+from identkit.symbolic.derivation.estimating import estimating_equations
+from identkit.symbolic.derivation.law import key_text
+from identkit.symbolic.language.model import Model
 
 THIN = 20  # Rows in a cell, below which its estimated variance is itself too noisy to trust.
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from identkit.numeric.codegen import Lambdified, generate
-from identkit.symbolic.estimating import estimating_equations
-from identkit.symbolic.law import key_text
-from identkit.symbolic.model import Model
+from identkit.symbolic.derivation.estimating import estimating_equations
+from identkit.symbolic.derivation.law import key_text
+from identkit.symbolic.language.model import Model
 
 _RUNTIME = [
     *(f"core.{name}" for name in ("arrays", "errors", "status", "display")),

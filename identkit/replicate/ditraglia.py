@@ -15,7 +15,7 @@ from identkit.models.ditraglia import Design
 from identkit.numeric.codegen import generate
 from identkit.numeric.gmm import fit
 from identkit.replicate.table import Replication, Settings, entry, monte_carlo, printed
-from identkit.symbolic.estimating import estimating_equations
+from identkit.symbolic.derivation.estimating import estimating_equations
 
 RATES = list(product((0, 0.1, 0.2, 0.3), repeat=2))
 BETAS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)

@@ -23,7 +23,7 @@ from identkit.numeric.linear import two_stage
 from identkit.numeric.search import global_minimum
 from identkit.replicate.table import Entry, Figure, Replication, Settings, entry, monte_carlo, printed
 from identkit.replicate.yanagi_moments import constrained_minimum, objective
-from identkit.symbolic.estimating import estimating_equations
+from identkit.symbolic.derivation.estimating import estimating_equations
 
 MODEL = yanagi.declare()
 REPLICATIONS = 2000

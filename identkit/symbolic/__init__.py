@@ -3,8 +3,8 @@
 from sympy import Eq, Ne
 
 from identkit.symbolic.checking.claims import claim, identifies, restrictions
-from identkit.symbolic.model import Model, assume
-from identkit.symbolic.statements import (
+from identkit.symbolic.language.model import Model, assume
+from identkit.symbolic.language.statements import (
     Cov,
     E,
     P,
@@ -15,7 +15,7 @@ from identkit.symbolic.statements import (
     mean_independent,
     varies,
 )
-from identkit.symbolic.variables import binary, define, discrete, outcome, parameter, probability, real
+from identkit.symbolic.language.variables import binary, define, discrete, outcome, parameter, probability, real
 
 __all__ = [
     "Cov",

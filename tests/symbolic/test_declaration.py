@@ -18,7 +18,7 @@ from identkit.symbolic import (
     probability,
     real,
 )
-from identkit.symbolic.system import derive
+from identkit.symbolic.derivation.system import derive
 
 z, T, Ts, y = binary("z"), binary("T"), binary("T*", latent=True), outcome("y")
 a = probability("a")

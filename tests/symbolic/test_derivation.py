@@ -6,8 +6,8 @@ import sympy as sp
 from identkit import models
 from identkit.core.errors import NotIdentifiedError
 from identkit.symbolic import E, Eq, Model, assume, binary, outcome, parameter
-from identkit.symbolic.estimating import estimating_equations
-from identkit.symbolic.system import derive
+from identkit.symbolic.derivation.estimating import estimating_equations
+from identkit.symbolic.derivation.system import derive
 
 
 def linear_system(model):

@@ -14,7 +14,7 @@ from identkit.models.ditraglia.equalities import RateEqualities
 from identkit.models.ditraglia.inequalities import RateInequalities
 from identkit.models.limits import Limits, Range
 from identkit.numeric.hypothesis import HypothesisTest
-from identkit.symbolic.model import Model
+from identkit.symbolic.language.model import Model
 
 DRAWS = 5000
 RESOLUTION = 0.005

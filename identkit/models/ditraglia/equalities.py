@@ -11,10 +11,10 @@ import numpy as np
 from identkit.core.arrays import Array
 from identkit.numeric.codegen import smooth_kernel
 from identkit.numeric.kernel import Kernel
-from identkit.symbolic.law import Unknown
-from identkit.symbolic.model import Model
-from identkit.symbolic.ratio import ZERO, Ratio
-from identkit.symbolic.system import derive
+from identkit.symbolic.algebra.ratio import ZERO, Ratio
+from identkit.symbolic.derivation.law import Unknown
+from identkit.symbolic.derivation.system import derive
+from identkit.symbolic.language.model import Model
 
 
 @lru_cache(maxsize=8)

@@ -7,10 +7,10 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from identkit.core.errors import DeclarationError, check_choice
-from identkit.symbolic.checks import check_expression
-from identkit.symbolic.model import Model
-from identkit.symbolic.printing import as_text
-from identkit.symbolic.variables import Quantity, expression
+from identkit.symbolic.language.checks import check_expression
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.printing import as_text
+from identkit.symbolic.language.variables import Quantity, expression
 
 
 @dataclass(frozen=True)

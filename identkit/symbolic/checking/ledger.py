@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from identkit.core.display import Displayable, paragraph, table
 from identkit.core.errors import DeclarationError, UndecidedError
-from identkit.symbolic.budget import time_budget
+from identkit.symbolic.algebra.budget import time_budget
 from identkit.symbolic.checking.claims import Assertion, Claim, Identifies, Restrictions
 from identkit.symbolic.checking.prover import instances
 from identkit.symbolic.identification.verdicts import decide_target, fibre_of
-from identkit.symbolic.model import Model
+from identkit.symbolic.language.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,16 +17,16 @@ from sympy.core.relational import Relational
 
 from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import DeclarationError
+from identkit.symbolic.algebra.elimination import Elimination
+from identkit.symbolic.algebra.ratio import Point, Ratio, exact
 from identkit.symbolic.checking.claims import is_piecewise
-from identkit.symbolic.elimination import Elimination
+from identkit.symbolic.derivation.law import NullEvent
+from identkit.symbolic.derivation.signs import Signs
+from identkit.symbolic.derivation.states import Assignment, assignments
 from identkit.symbolic.identification.rivals import Fibre
 from identkit.symbolic.identification.verdicts import fraction
-from identkit.symbolic.law import NullEvent
-from identkit.symbolic.ratio import Point, Ratio, exact
-from identkit.symbolic.signs import Signs
-from identkit.symbolic.statements import mentioned, quantified
-from identkit.symbolic.states import Assignment, assignments
-from identkit.symbolic.variables import Quantity
+from identkit.symbolic.language.statements import mentioned, quantified
+from identkit.symbolic.language.variables import Quantity
 
 _MOST_CASES = 4  # Nested splits on a sign.
 

@@ -5,11 +5,11 @@ from itertools import combinations
 
 import sympy as sp
 
-from identkit.symbolic.elimination import Elimination
+from identkit.symbolic.algebra.elimination import Elimination
+from identkit.symbolic.algebra.ratio import ONE, ZERO, Ratio, coefficient_matrix, determinant, exact, pivot_columns
+from identkit.symbolic.derivation.law import Unknown
 from identkit.symbolic.identification.rivals import Fibre
-from identkit.symbolic.law import Unknown
-from identkit.symbolic.printing import equation
-from identkit.symbolic.ratio import ONE, ZERO, Ratio, coefficient_matrix, determinant, exact, pivot_columns
+from identkit.symbolic.language.printing import equation
 
 READABLE = 80
 """The most terms that a formula may have and still be shown whole."""

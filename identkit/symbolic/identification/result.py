@@ -10,13 +10,13 @@ import sympy as sp
 
 from identkit.core.display import Displayable, paragraph, table
 from identkit.core.errors import UndecidedError
-from identkit.symbolic.budget import time_budget
+from identkit.symbolic.algebra.budget import time_budget
+from identkit.symbolic.derivation.law import key_text
 from identkit.symbolic.identification import formulas
 from identkit.symbolic.identification.steps import Derivation, Step, derivation
 from identkit.symbolic.identification.verdicts import Answer, Verdict, Witness, decide, decide_target, fibre_of
-from identkit.symbolic.law import key_text
-from identkit.symbolic.model import Model
-from identkit.symbolic.printing import as_text, equation
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.printing import as_text, equation
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,12 +11,12 @@ from functools import cached_property
 
 import sympy as sp
 
-from identkit.symbolic.admissible import Space
-from identkit.symbolic.closed_form import ClosedForm, solve
-from identkit.symbolic.law import Unknown
-from identkit.symbolic.ratio import Ratio, pivot_columns
-from identkit.symbolic.signs import Signs
-from identkit.symbolic.system import MomentSystem
+from identkit.symbolic.algebra.ratio import Ratio, pivot_columns
+from identkit.symbolic.derivation.admissible import Space
+from identkit.symbolic.derivation.closed_form import ClosedForm, solve
+from identkit.symbolic.derivation.law import Unknown
+from identkit.symbolic.derivation.signs import Signs
+from identkit.symbolic.derivation.system import MomentSystem
 
 Rival = dict[int, Ratio]
 """Other values of the parameters, as functions of the true free unknowns."""

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import sympy as sp
 
 from identkit.core.display import Displayable, escape_latex, paragraph
+from identkit.symbolic.algebra.ratio import ZERO, Ratio
 from identkit.symbolic.identification.formulas import READABLE, linear_equations
 from identkit.symbolic.identification.rivals import Fibre
-from identkit.symbolic.printing import as_latex, as_text, equation
-from identkit.symbolic.ratio import ZERO, Ratio
+from identkit.symbolic.language.printing import as_latex, as_text, equation
 
 _MOST_EQUATIONS = 12
 

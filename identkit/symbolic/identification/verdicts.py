@@ -7,13 +7,13 @@ from functools import lru_cache
 from typing import Any, Literal
 
 from identkit.core.errors import ContradictionError, UndecidedError
+from identkit.symbolic.algebra.ratio import Number, Point, Ratio
+from identkit.symbolic.derivation.law import key_text
+from identkit.symbolic.derivation.signs import is_impossible
+from identkit.symbolic.derivation.system import MomentSystem, derive
 from identkit.symbolic.identification.rivals import Fibre
 from identkit.symbolic.identification.witness import find_witness
-from identkit.symbolic.law import key_text
-from identkit.symbolic.model import Model
-from identkit.symbolic.ratio import Number, Point, Ratio
-from identkit.symbolic.signs import is_impossible
-from identkit.symbolic.system import MomentSystem, derive
+from identkit.symbolic.language.model import Model
 
 Answer = Literal["point", "finite", "none", "undecided", "contradiction"]
 _WORST_LAST = ["point", "finite", "undecided", "none"]

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from flint import fmpq, fmpq_poly
 
 from identkit.core.errors import UndecidedError
-from identkit.symbolic.budget import check_budget
+from identkit.symbolic.algebra.budget import check_budget
+from identkit.symbolic.algebra.ratio import Number, Point, Ratio
+from identkit.symbolic.algebra.triangular import Link, triangularize
 from identkit.symbolic.identification.rivals import Fibre
-from identkit.symbolic.ratio import Number, Point, Ratio
-from identkit.symbolic.triangular import Link, triangularize
 
 _STEPS = [fmpq(sign, size) for size in (10, 100, 10_000) for sign in (1, -1)]
 

@@ -9,10 +9,10 @@ from collections import ChainMap
 from dataclasses import dataclass, replace
 from math import comb
 
-from identkit.symbolic.closed_form import eliminate_unbounded
-from identkit.symbolic.law import Unknown
-from identkit.symbolic.ratio import ONE, ZERO, Ratio
-from identkit.symbolic.system import MomentSystem
+from identkit.symbolic.algebra.ratio import ONE, ZERO, Ratio
+from identkit.symbolic.derivation.closed_form import eliminate_unbounded
+from identkit.symbolic.derivation.law import Unknown
+from identkit.symbolic.derivation.system import MomentSystem
 
 
 @dataclass(frozen=True)

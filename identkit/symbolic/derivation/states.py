@@ -14,9 +14,9 @@ from sympy.core.relational import Relational
 from identkit.core.arrays import Array
 from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import ContradictionError, DeclarationError
-from identkit.symbolic.model import Model
-from identkit.symbolic.statements import Indicator, is_restriction_of_support, mentioned, parts
-from identkit.symbolic.variables import Discrete, Named
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.statements import Indicator, is_restriction_of_support, mentioned, parts
+from identkit.symbolic.language.variables import Discrete, Named
 
 Assignment = Mapping[Discrete, int]
 

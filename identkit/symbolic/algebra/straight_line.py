@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from identkit.symbolic.ratio import Ratio, exact
+from identkit.symbolic.algebra.ratio import Ratio, exact
 
 
 class StraightLine:

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from identkit.core.errors import DeclarationError
-from identkit.symbolic.elimination import Elimination
-from identkit.symbolic.law import Unknown
-from identkit.symbolic.model import Model
-from identkit.symbolic.parametrization import Inequality
-from identkit.symbolic.ratio import ONE, ZERO, Ratio
-from identkit.symbolic.system import MomentSystem, derive
-from identkit.symbolic.triangular import vanishing_factor
-from identkit.symbolic.units import Units, derive_units
+from identkit.symbolic.algebra.elimination import Elimination
+from identkit.symbolic.algebra.ratio import ONE, ZERO, Ratio
+from identkit.symbolic.algebra.triangular import vanishing_factor
+from identkit.symbolic.derivation.law import Unknown
+from identkit.symbolic.derivation.parametrization import Inequality
+from identkit.symbolic.derivation.system import MomentSystem, derive
+from identkit.symbolic.derivation.units import Units, derive_units
+from identkit.symbolic.language.model import Model
 
 MAX_RATES = 2
 

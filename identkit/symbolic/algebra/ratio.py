@@ -14,7 +14,7 @@ from typing import Any
 import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
 
-from identkit.symbolic.budget import check_budget
+from identkit.symbolic.algebra.budget import check_budget
 
 Poly = Any
 Number = Any

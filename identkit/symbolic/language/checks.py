@@ -4,7 +4,7 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from identkit.core.errors import DeclarationError
-from identkit.symbolic.statements import (
+from identkit.symbolic.language.statements import (
     At,
     Expectation,
     Independence,
@@ -14,7 +14,7 @@ from identkit.symbolic.statements import (
     is_event,
     is_restriction_of_support,
 )
-from identkit.symbolic.variables import Discrete, Named, Parameter, Quantity, Real
+from identkit.symbolic.language.variables import Discrete, Named, Parameter, Quantity, Real
 
 MAX_POWER = 8
 

@@ -11,7 +11,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from identkit.core.errors import DeclarationError
-from identkit.symbolic.variables import (
+from identkit.symbolic.language.variables import (
     Discrete,
     Named,
     Parameter,

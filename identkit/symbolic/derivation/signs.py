@@ -11,9 +11,9 @@ from itertools import islice
 import numpy as np
 from flint import fmpq_mat
 
-from identkit.symbolic.budget import check_budget
-from identkit.symbolic.parametrization import Inequality
-from identkit.symbolic.ratio import ONE, Ratio, coefficient_matrix, pivot_columns
+from identkit.symbolic.algebra.budget import check_budget
+from identkit.symbolic.algebra.ratio import ONE, Ratio, coefficient_matrix, pivot_columns
+from identkit.symbolic.derivation.parametrization import Inequality
 
 _MAX_PRODUCTS = 3000
 

@@ -14,14 +14,14 @@ from itertools import takewhile
 import sympy as sp
 from flint import fmpq
 
-from identkit.symbolic.elimination import Elimination
-from identkit.symbolic.law import Key, Law, NullEvent, Unknown, key_of
-from identkit.symbolic.model import Model
-from identkit.symbolic.parametrization import Inequality, Parametrization, parametrize
-from identkit.symbolic.ratio import Number, Ratio, jacobian_at, pivot_columns
-from identkit.symbolic.statements import E, indicator
-from identkit.symbolic.states import assignments
-from identkit.symbolic.variables import Discrete
+from identkit.symbolic.algebra.elimination import Elimination
+from identkit.symbolic.algebra.ratio import Number, Ratio, jacobian_at, pivot_columns
+from identkit.symbolic.derivation.law import Key, Law, NullEvent, Unknown, key_of
+from identkit.symbolic.derivation.parametrization import Inequality, Parametrization, parametrize
+from identkit.symbolic.derivation.states import assignments
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.statements import E, indicator
+from identkit.symbolic.language.variables import Discrete
 
 Cell = tuple[tuple[Discrete, int], ...]
 

@@ -7,13 +7,13 @@ from functools import lru_cache
 import sympy as sp
 
 from identkit.core.errors import NotIdentifiedError
-from identkit.symbolic.closed_form import ClosedForm, solve
-from identkit.symbolic.law import Key
-from identkit.symbolic.model import Model
-from identkit.symbolic.parametrization import Inequality
-from identkit.symbolic.ratio import Ratio
-from identkit.symbolic.system import MomentSystem, derive
-from identkit.symbolic.units import Units, derive_units
+from identkit.symbolic.algebra.ratio import Ratio
+from identkit.symbolic.derivation.closed_form import ClosedForm, solve
+from identkit.symbolic.derivation.law import Key
+from identkit.symbolic.derivation.parametrization import Inequality
+from identkit.symbolic.derivation.system import MomentSystem, derive
+from identkit.symbolic.derivation.units import Units, derive_units
+from identkit.symbolic.language.model import Model
 
 Block = tuple[tuple[int, ...], tuple[int, ...]]
 """Positions of some moments, and of the parameters in which they are linear."""

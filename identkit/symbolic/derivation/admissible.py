@@ -7,10 +7,10 @@ from itertools import combinations_with_replacement
 
 from flint import fmpq, fmpq_mat
 
-from identkit.symbolic.budget import check_budget
-from identkit.symbolic.law import Law
-from identkit.symbolic.parametrization import Parametrization
-from identkit.symbolic.ratio import ONE, Monomial, Number, Point, Ratio
+from identkit.symbolic.algebra.budget import check_budget
+from identkit.symbolic.algebra.ratio import ONE, Monomial, Number, Point, Ratio
+from identkit.symbolic.derivation.law import Law
+from identkit.symbolic.derivation.parametrization import Parametrization
 
 _STEPS = 600
 _RESTARTS = 6

@@ -17,12 +17,12 @@ import sympy as sp
 
 from identkit.core.comparisons import COMPARISONS
 from identkit.core.errors import DeclarationError
-from identkit.symbolic.elimination import Elimination
-from identkit.symbolic.model import Model
-from identkit.symbolic.ratio import ONE, ZERO, Monomial, Ratio
-from identkit.symbolic.statements import At, Expectation, Indicator, mentioned, quantified
-from identkit.symbolic.states import Assignment, States, assignments
-from identkit.symbolic.variables import Discrete, Named, Parameter, Real
+from identkit.symbolic.algebra.elimination import Elimination
+from identkit.symbolic.algebra.ratio import ONE, ZERO, Monomial, Ratio
+from identkit.symbolic.derivation.states import Assignment, States, assignments
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.statements import At, Expectation, Indicator, mentioned, quantified
+from identkit.symbolic.language.variables import Discrete, Named, Parameter, Real
 
 MAX_STATES = 1024
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 from flint import fmpq_mat
 
-from identkit.symbolic.elimination import Elimination
-from identkit.symbolic.law import Unknown, key_text
-from identkit.symbolic.ratio import ONE, ZERO, Monomial, Ratio, coefficient_matrix, monomial, pivot_columns
-from identkit.symbolic.system import MomentSystem
-from identkit.symbolic.triangular import Link, triangularize, vanishing_factor
+from identkit.symbolic.algebra.elimination import Elimination
+from identkit.symbolic.algebra.ratio import ONE, ZERO, Monomial, Ratio, coefficient_matrix, monomial, pivot_columns
+from identkit.symbolic.algebra.triangular import Link, triangularize, vanishing_factor
+from identkit.symbolic.derivation.law import Unknown, key_text
+from identkit.symbolic.derivation.system import MomentSystem
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from identkit.core.errors import UndecidedError
-from identkit.symbolic.ratio import Monomial, Point, Ratio
+from identkit.symbolic.algebra.ratio import Monomial, Point, Ratio
 
 
 @dataclass(frozen=True)

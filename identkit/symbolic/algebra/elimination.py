@@ -7,7 +7,7 @@ this first leaves a few small equations, where a Gröbner basis of the raw syste
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from identkit.symbolic.ratio import Ratio
+from identkit.symbolic.algebra.ratio import Ratio
 
 
 @dataclass

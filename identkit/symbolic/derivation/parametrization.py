@@ -13,10 +13,10 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from identkit.core.errors import ContradictionError, UndecidedError
-from identkit.symbolic.law import Law, key_text
-from identkit.symbolic.model import Model
-from identkit.symbolic.ratio import Ratio
-from identkit.symbolic.statements import (
+from identkit.symbolic.algebra.ratio import Ratio
+from identkit.symbolic.derivation.law import Law, key_text
+from identkit.symbolic.language.model import Model
+from identkit.symbolic.language.statements import (
     E,
     Independence,
     Invariance,
@@ -26,7 +26,7 @@ from identkit.symbolic.statements import (
     is_restriction_of_support,
     parts,
 )
-from identkit.symbolic.variables import Discrete
+from identkit.symbolic.language.variables import Discrete
 
 
 @dataclass(frozen=True)

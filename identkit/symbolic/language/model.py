@@ -9,8 +9,8 @@ import sympy as sp
 
 from identkit.core.display import Displayable, paragraph
 from identkit.core.errors import DeclarationError, suggest
-from identkit.symbolic.checks import check_expression, check_statement
-from identkit.symbolic.statements import (
+from identkit.symbolic.language.checks import check_expression, check_statement
+from identkit.symbolic.language.statements import (
     Expectation,
     Independence,
     Invariance,
@@ -19,7 +19,7 @@ from identkit.symbolic.statements import (
     mentioned,
     parts,
 )
-from identkit.symbolic.variables import Discrete, Named, Parameter, Quantity, Real, define, expression
+from identkit.symbolic.language.variables import Discrete, Named, Parameter, Quantity, Real, define, expression
 
 
 @dataclass(frozen=True)

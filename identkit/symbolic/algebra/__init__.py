@@ -1,0 +1,1 @@
+"""Exact rational functions, and elimination among them. Nothing here knows of models."""

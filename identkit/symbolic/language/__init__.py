@@ -1,0 +1,1 @@
+"""The declaration language: variables, statements about them, and models."""
