@@ -17,9 +17,9 @@ from scipy.special import ndtr, ndtri
 
 import identkit as ik
 from identkit.data.sample import Roles, bind
-from identkit.methods import METHODS
-from identkit.methods.study import Options, Study
+from identkit.findings.study import Options, Study
 from identkit.models import ditraglia, lewbel, ura, yanagi
+from identkit.models.methods import METHODS
 from identkit.models.misreporting import misreport
 from identkit.report import Finding
 

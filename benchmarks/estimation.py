@@ -9,7 +9,7 @@ from statsmodels.sandbox.regression.gmm import GMM
 
 import identkit as ik
 from benchmarks.timing import Comparison, python, seconds
-from identkit.replicate.yanagi_moments import moments
+from identkit.models.yanagi.printed_moments import moments
 
 
 class RowLevelYanagi(GMM):

@@ -10,8 +10,8 @@ import pandas as pd
 import identkit as ik
 from benchmarks.timing import Comparison, seconds
 from identkit.data.sample import Roles, bind
-from identkit.methods.ditraglia_sets import bonferroni_sets
-from identkit.methods.study import Options, Study
+from identkit.findings.study import Options, Study
+from identkit.models.ditraglia.sets import bonferroni_sets
 from tests import transcription
 
 

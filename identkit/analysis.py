@@ -12,15 +12,15 @@ import numpy as np
 
 from identkit.core.arrays import Seed
 from identkit.core.errors import OptionError, check_choice, check_level
-from identkit.data.bins import check_bins
 from identkit.data.columns import label
 from identkit.data.covariates import split_names
-from identkit.data.lazy import load
 from identkit.data.sample import Kind, Roles
-from identkit.methods import METHODS
-from identkit.methods.covariates import run
-from identkit.methods.study import Options, Study
-from identkit.models.limits import Limits, as_range
+from identkit.findings.cells import run
+from identkit.findings.limits import Limits, as_range
+from identkit.findings.study import Options, Study
+from identkit.models.methods import METHODS
+from identkit.moments.bins import check_bins
+from identkit.moments.lazy import load
 from identkit.report import Report
 
 INTERVALS = ("default", "none", "wald", "bonferroni", "hybrid", "projection")

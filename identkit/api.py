@@ -11,13 +11,13 @@ from identkit import models
 from identkit.bounds.solve import Bounds, identified_set
 from identkit.core.errors import DataError, NotIdentifiedError, OptionError, check_choice, check_level, suggest
 from identkit.core.output import write_text
-from identkit.data.bins import check_bins
-from identkit.data.distribution import distribution
-from identkit.data.lazy import load
 from identkit.data.sample import Kind, Roles, Sample
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.projection import Projection
 from identkit.inference.sets import ConfidenceSet, wald_interval
+from identkit.moments.bins import check_bins
+from identkit.moments.distribution import distribution
+from identkit.moments.lazy import load
 from identkit.numeric.conditional import kernel_sample, semiparametric
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.export import module_source

@@ -16,7 +16,7 @@ from identkit.bounds.latent import LatentTypes, Polynomial
 from identkit.bounds.program import ONE, Builder, Form, Program
 from identkit.core.arrays import Array
 from identkit.core.errors import DeclarationError
-from identkit.data.distribution import Distribution
+from identkit.moments.distribution import Distribution
 from identkit.symbolic.derivation.law import NullEvent, key_of, key_text
 from identkit.symbolic.derivation.states import Assignment, assignments
 from identkit.symbolic.language.model import Model

@@ -16,7 +16,7 @@ from identkit.core.arrays import Array
 from identkit.core.display import Displayable, interval, number, paragraph, status_line, strict_json
 from identkit.core.errors import DataError, DeclarationError, SolverError
 from identkit.core.status import Status
-from identkit.data.distribution import Distribution
+from identkit.moments.distribution import Distribution
 from identkit.symbolic.derivation.law import NullEvent
 from identkit.symbolic.language.model import Model
 from identkit.symbolic.language.variables import Real

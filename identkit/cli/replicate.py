@@ -21,7 +21,7 @@ def replicate(
     as_json: Json = False,
 ) -> None:
     """Regenerate a paper's table, beside the published figures."""
-    from identkit.replicate.catalogue import TABLES, select
+    from identkit.models.catalogue import TABLES, select
     from identkit.replicate.table import Settings
 
     settings = Settings(replications, jobs, everything, seed, checkpoint)

@@ -13,7 +13,7 @@ from identkit.data.columns import Coded, binary_column, discrete_column, flexibl
 from identkit.data.covariates import Covariates, formula_columns, formula_variables, is_formula, split_names
 from identkit.data.lookup import find_column
 from identkit.data.sampling import Sampling, chance_column, cluster_column, weight_column
-from identkit.data.summary import RowSums, Summary, summarize
+from identkit.moments.summary import RowSums, Summary, summarize
 
 Kind = Literal["real", "binary", "discrete"]
 Names = Sequence[Hashable] | str | None

@@ -22,9 +22,9 @@ from scipy.special import chdtr, chdtri, ndtri
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError
-from identkit.data.summary import Summary
 from identkit.inference.pruning import project
 from identkit.inference.sets import ConfidenceSet
+from identkit.moments.summary import Summary
 from identkit.numeric.codegen import kernel, observable_map, smooth_kernel
 from identkit.numeric.criterion import inverse
 from identkit.numeric.generated import raw_summary

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.models.limits import Limits, as_range
+from identkit.findings.limits import Limits, as_range
 from identkit.symbolic import Eq, P, assume, binary, define, probability
 from identkit.symbolic.language.model import Assumption
 from identkit.symbolic.language.variables import Discrete, Parameter, Quantity

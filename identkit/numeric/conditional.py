@@ -21,7 +21,7 @@ from identkit.data.columns import Coded
 from identkit.data.covariates import Covariates
 from identkit.data.sample import Sample
 from identkit.data.sampling import Sampling
-from identkit.data.summary import cell_of
+from identkit.moments.summary import cell_of
 from identkit.numeric.codegen import generate
 from identkit.numeric.criterion import Criterion, inverse
 from identkit.numeric.estimate import Estimate

@@ -14,7 +14,7 @@ from identkit.core.display import Displayable, number, paragraph, status_line, s
 from identkit.core.errors import check_level
 from identkit.core.status import Status
 from identkit.data.columns import Coded
-from identkit.data.summary import Summary
+from identkit.moments.summary import Summary
 from identkit.numeric.codegen import generate
 from identkit.numeric.gmm import Solution, fit
 from identkit.numeric.hypothesis import HypothesisTest

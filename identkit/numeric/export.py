@@ -19,7 +19,7 @@ from identkit.symbolic.language.model import Model
 
 _RUNTIME = [
     *(f"core.{name}" for name in ("arrays", "errors", "status", "display")),
-    "data.summary",
+    "moments.summary",
     *(f"numeric.{name}" for name in ("kernel", "observables", "roots", "generated", "criterion", "search")),
     *(f"numeric.{name}" for name in ("hypothesis", "gmm", "standalone")),
 ]

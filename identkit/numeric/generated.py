@@ -6,7 +6,7 @@ import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError
-from identkit.data.summary import Summary
+from identkit.moments.summary import Summary
 from identkit.numeric.kernel import Kernel
 from identkit.numeric.observables import ObservableMap, Observed
 from identkit.numeric.roots import RootFinder

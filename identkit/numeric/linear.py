@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.data.summary import Summary
+from identkit.moments.summary import Summary
 
 ZERO = 1e-12  # A difference of shares below this is rounding error.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from identkit.core.display import strict_json
 from identkit.core.errors import DataError
-from identkit.data.summary import summarize
+from identkit.moments.summary import summarize
 from identkit.numeric.generated import Generated
 from identkit.numeric.gmm import fit
 

@@ -55,7 +55,7 @@ def monte_carlo(draws: Any, statistic: Callable[..., Array], theirs: int | None,
 
 def printed(paper: str, number: int) -> list[list[str]]:
     """Return the rows of figures in a paper's table. Each line of its file is a table's number, then one row."""
-    lines = (files("identkit.replicate") / "published" / f"{paper}.csv").read_text(encoding="utf-8").splitlines()
+    lines = (files(f"identkit.models.{paper}") / "published.csv").read_text(encoding="utf-8").splitlines()
     return [row for label, *row in csv.reader(lines) if int(label) == number]
 
 

@@ -1,6 +1,6 @@
 """The results of an analysis, and their presentation."""
 
-from identkit.report.finding import Finding
+from identkit.findings.finding import Finding
 from identkit.report.report import Report
 
 __all__ = ["Finding", "Report"]

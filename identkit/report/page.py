@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from identkit.core.errors import OptionError
-from identkit.report.finding import Estimand
+from identkit.findings.finding import Estimand
 from identkit.report.sentences import sentence
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from identkit.core.errors import OptionError
 from identkit.core.status import Status
-from identkit.report.finding import Estimand, Finding
+from identkit.findings.finding import Estimand, Finding
 
 BLUE, ORANGE, GREEN, PURPLE, SKY, GREY = "#0072b2", "#d55e00", "#009e73", "#a05195", "#56b4e9", "#666666"
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY)

@@ -12,8 +12,8 @@ from identkit.core.display import Displayable, paragraph, strict_json, table
 from identkit.core.errors import suggest
 from identkit.core.output import write_text
 from identkit.core.status import Status
+from identkit.findings.finding import Finding
 from identkit.report import tables
-from identkit.report.finding import Finding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,8 @@ import math
 
 from identkit.core.display import number
 from identkit.core.status import Status
+from identkit.findings.finding import Finding
 from identkit.inference.sets import ConfidenceSet
-from identkit.report.finding import Finding
 
 _NO_NUMBER = {
     Status.NO_SOLUTION: "finds no error rates that reproduce the data, so it gives no estimate.",

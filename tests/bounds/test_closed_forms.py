@@ -5,13 +5,13 @@ import pytest
 
 from identkit import models
 from identkit.bounds.solve import identified_set
-from identkit.data.distribution import Distribution
-from identkit.data.sorted_cells import SortedCell
+from identkit.findings.limits import Limits
 from identkit.models import ura
 from identkit.models.ditraglia.bounds import RateRegion, effect_bounds
-from identkit.models.limits import Limits
 from identkit.models.misreporting import alpha0, alpha1
 from identkit.models.ura import bounds
+from identkit.moments.distribution import Distribution
+from identkit.moments.sorted_cells import SortedCell
 
 
 def solve(model, shares, support, tolerance=1e-8):

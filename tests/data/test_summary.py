@@ -1,7 +1,7 @@
 import numpy as np
 
 from identkit.data.columns import Coded
-from identkit.data.summary import CHUNK, summarize
+from identkit.moments.summary import CHUNK, summarize
 
 
 def test_summaries_give_the_row_level_means_and_covariances():

@@ -7,10 +7,10 @@ import pytest
 
 import identkit as ik
 from identkit.data.sample import Roles, bind
-from identkit.methods.ditraglia_sets import rate_test
-from identkit.methods.study import Options, Study
+from identkit.findings.limits import Limits
+from identkit.findings.study import Options, Study
 from identkit.models import ditraglia
-from identkit.models.limits import Limits
+from identkit.models.ditraglia.sets import rate_test
 from tests import transcription
 
 PEER = Path(__file__).parents[1] / "peer"

@@ -9,12 +9,12 @@ import identkit as ik
 from benchmarks.coverage import Awkward, measure
 from examples import hui_walter, two_reports
 from identkit.data.sample import Roles, bind
-from identkit.data.summary import summarize
 from identkit.inference.inversion import invert
 from identkit.inference.projection import Projection, critical_value
 from identkit.inference.pruning import project
 from identkit.inference.sets import ConfidenceSet
 from identkit.models import ditraglia, lewbel, ura, yanagi
+from identkit.moments.summary import summarize
 from identkit.symbolic import at, define
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import identkit as ik
-from identkit.replicate.catalogue import TABLES, select
+from identkit.models.catalogue import TABLES, select
 from identkit.replicate.table import Figure, Settings, entry
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import identkit as ik
-from identkit.data import lazy
+from identkit.moments import lazy
 
 
 @pytest.fixture(scope="module")

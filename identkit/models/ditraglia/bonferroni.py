@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from identkit.core.arrays import Array
-from identkit.data.sorted_cells import SortedCell
+from identkit.findings.limits import Limits, Range
 from identkit.inference.gms import GMS
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
 from identkit.models.ditraglia.equalities import RateEqualities
 from identkit.models.ditraglia.inequalities import RateInequalities
-from identkit.models.limits import Limits, Range
+from identkit.moments.sorted_cells import SortedCell
 from identkit.numeric.hypothesis import HypothesisTest
 from identkit.symbolic.language.model import Model
 

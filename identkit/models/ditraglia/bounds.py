@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.data.sorted_cells import SortedCell
-from identkit.models.limits import Limits, Range, overlap
+from identkit.findings.limits import Limits, Range, overlap
+from identkit.moments.sorted_cells import SortedCell
 
 _EDGE = 1e-10  # At α0 = p_k nobody is truly treated, and their mean outcome is 0/0.
 

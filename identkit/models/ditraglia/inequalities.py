@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.data.sorted_cells import SortedCell
+from identkit.moments.sorted_cells import SortedCell
 
 
 @dataclass(frozen=True)

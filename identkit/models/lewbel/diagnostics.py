@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 
 from identkit.core.arrays import Array
 from identkit.data.columns import Coded
-from identkit.data.summary import Summary
 from identkit.models.lewbel.declaration import declare_observed
+from identkit.moments.summary import Summary
 from identkit.numeric.criterion import inverse
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.hypothesis import HypothesisTest, chi_squared, wald

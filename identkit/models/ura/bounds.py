@@ -11,9 +11,9 @@ import numpy as np
 
 from identkit.bounds.solve import identified_set
 from identkit.core.arrays import Array
-from identkit.data.distribution import Distribution
-from identkit.models.limits import Limits, Range, overlap
+from identkit.findings.limits import Limits, Range, overlap
 from identkit.models.ura import declaration as ura
+from identkit.moments.distribution import Distribution
 from identkit.numeric.linear import ZERO
 from identkit.symbolic import P
 

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from identkit.core.arrays import Array
-from identkit.data.summary import Summary
+from identkit.findings.limits import Limits, Range
 from identkit.inference.inversion import invert
 from identkit.inference.many import MaxTest
 from identkit.inference.sets import Piece
-from identkit.models.limits import Limits, Range
+from identkit.moments.summary import Summary
 
 MAX_ENUMERATED = 12
 """The most cells whose 2^cells inequalities are all used."""

@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 
 from identkit.core.display import number
-from identkit.data.summary import Summary
+from identkit.findings.controls import NotApplicable
+from identkit.findings.finding import Estimand, Finding
+from identkit.findings.limits import Limits
+from identkit.findings.method import Method, SetMaker
+from identkit.findings.sensitivity import with_bounds
+from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
-from identkit.methods.controls import NotApplicable
-from identkit.methods.method import Method, SetMaker
-from identkit.methods.naive import anderson_rubin
-from identkit.methods.sensitivity import with_bounds
-from identkit.methods.study import Study
-from identkit.methods.ura_table import CellTable, Table, table_for
 from identkit.models import ura
-from identkit.models.limits import Limits
+from identkit.models.baseline.method import anderson_rubin
 from identkit.models.ura import bounds, inference
+from identkit.models.ura.cells import CellTable, Table, table_for
+from identkit.moments.summary import Summary
 from identkit.numeric.linear import ZERO
-from identkit.report.finding import Estimand, Finding
 
 SOURCE = "Ura (2018)"
 

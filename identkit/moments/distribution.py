@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.data.bins import bin_edges, tabulate
 from identkit.data.columns import Coded
+from identkit.moments.bins import bin_edges, tabulate
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from identkit.findings.finding import Estimand, Finding
+from identkit.findings.method import Method, wald
+from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
-from identkit.methods.method import Method, wald
-from identkit.methods.study import Study
-from identkit.models import face_value
+from identkit.models.baseline import declaration
 from identkit.numeric.linear import Slope, two_stage
-from identkit.report.finding import Estimand, Finding
 
 _LINEAR = "The covariates enter linearly."
 
@@ -45,7 +45,7 @@ def anderson_rubin(study: Study, _: Finding) -> Inversion:
     """Make Anderson and Rubin's sets for the Wald ratio, which allow for a weak instrument."""
     if study.reduced_forms is not None:
         return study.reduced_forms.anderson_rubin
-    return study.projection(face_value.IV, "anderson-rubin", limited=False)
+    return study.projection(declaration.IV, "anderson-rubin", limited=False)
 
 
 _WALD = {"default": wald, "wald": wald}

@@ -7,9 +7,9 @@ import numpy as np
 
 from identkit.core.display import number
 from identkit.core.status import Status
-from identkit.methods.study import Study
-from identkit.models.limits import Limits, Range
-from identkit.report.finding import Finding
+from identkit.findings.finding import Finding
+from identkit.findings.limits import Limits, Range
+from identkit.findings.study import Study
 
 BoundsGiven = Callable[[Limits], Range | None]
 

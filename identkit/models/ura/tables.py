@@ -11,8 +11,8 @@ import pandas as pd
 from identkit.analysis import analyze
 from identkit.data import datasets
 from identkit.data.sample import Roles, bind
-from identkit.methods import METHODS
-from identkit.methods.study import Options, Study
+from identkit.findings.study import Options, Study
+from identkit.models.methods import METHODS
 from identkit.models.ura import Design
 from identkit.replicate.table import Figure, Replication, Settings, entry, monte_carlo, printed
 

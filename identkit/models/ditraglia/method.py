@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from identkit.core.display import interval, number
 from identkit.core.status import Status
-from identkit.methods.controls import NotApplicable
-from identkit.methods.covariates import linear_control
-from identkit.methods.ditraglia_sets import BOUND_SETS, MODELS, POINT_SETS, with_rate_tests
-from identkit.methods.method import Method, wald, with_estimate
-from identkit.methods.sensitivity import with_bounds
-from identkit.methods.study import Study
+from identkit.findings.cells import linear_control
+from identkit.findings.controls import NotApplicable
+from identkit.findings.finding import Estimand, Finding
+from identkit.findings.method import Method, wald, with_estimate
+from identkit.findings.sensitivity import with_bounds
+from identkit.findings.study import Study
 from identkit.models import ditraglia
 from identkit.models.ditraglia.bounds import RateRegion, effect_bounds
 from identkit.models.ditraglia.declaration import rate_gap
+from identkit.models.ditraglia.sets import BOUND_SETS, MODELS, POINT_SETS, with_rate_tests
 from identkit.numeric.linear import ZERO
-from identkit.report.finding import Estimand, Finding
 from identkit.symbolic.language.model import Model
 
 SOURCE = "DiTraglia and García-Jimeno (2017)"

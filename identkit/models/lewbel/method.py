@@ -8,17 +8,17 @@ import numpy as np
 
 from identkit.core.display import number
 from identkit.data.columns import MAX_LEVELS, Coded, combine
-from identkit.data.summary import Summary
+from identkit.findings.controls import NotApplicable
+from identkit.findings.finding import Estimand, Finding
+from identkit.findings.method import Method, wald, with_estimate
+from identkit.findings.study import Study, by_take_up
 from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Projection
-from identkit.methods.controls import NotApplicable
-from identkit.methods.method import Method, wald, with_estimate
-from identkit.methods.semiparametric import pooled_lewbel
-from identkit.methods.study import Study, by_take_up
 from identkit.models import lewbel
 from identkit.models.lewbel.diagnostics import ObservedEffects, observed_effects
+from identkit.models.semiparametric import pooled_lewbel
+from identkit.moments.summary import Summary
 from identkit.numeric.estimate import estimate_from_summary
-from identkit.report.finding import Estimand, Finding
 
 MODEL = lewbel.declare()
 

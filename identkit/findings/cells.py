@@ -9,12 +9,12 @@ import numpy as np
 from identkit.core.arrays import Array
 from identkit.core.status import Status
 from identkit.data.columns import Coded
+from identkit.findings.controls import NotApplicable
+from identkit.findings.finding import Cell, Estimand, Finding
+from identkit.findings.method import WEAK_F, Method, wald
+from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
-from identkit.methods.controls import NotApplicable
-from identkit.methods.method import WEAK_F, Method, wald
-from identkit.methods.study import Study
-from identkit.report.finding import Cell, Estimand, Finding
 
 THIN = 100
 """A cell with fewer rows is reported."""

@@ -6,13 +6,13 @@ from functools import partial
 
 from identkit.core.display import number
 from identkit.core.status import Status
+from identkit.findings.controls import NotApplicable
+from identkit.findings.finding import Estimand, Finding
+from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.sets import wald_interval
-from identkit.methods.controls import NotApplicable
-from identkit.methods.study import Study
 from identkit.models.misreporting import alpha0, alpha1
 from identkit.numeric.estimate import Estimate
-from identkit.report.finding import Estimand, Finding
 
 WEAK_F = 10
 SetMaker = Callable[[Study, Finding], Inversion]

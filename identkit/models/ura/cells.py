@@ -9,13 +9,13 @@ import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.core.errors import OptionError, suggest
-from identkit.data.bins import binned, default_bins
 from identkit.data.columns import Coded, combine
-from identkit.data.summary import Summary, summarize
-from identkit.methods.controls import NotApplicable
-from identkit.methods.study import Study
+from identkit.findings.controls import NotApplicable
+from identkit.findings.study import Study
 from identkit.models.ura.bounds import cell_densities
 from identkit.models.ura.inference import Effects, cell_effects
+from identkit.moments.bins import binned, default_bins
+from identkit.moments.summary import Summary, summarize
 from identkit.numeric.linear import ZERO
 from identkit.numeric.propensity import Adjusted
 

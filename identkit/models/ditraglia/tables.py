@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from identkit.data.sample import Roles, bind
+from identkit.findings.study import Options, Study
 from identkit.inference.sets import ConfidenceSet, wald_interval
-from identkit.methods.ditraglia_sets import MODELS, bonferroni_sets, hybrid_set, rate_test
-from identkit.methods.study import Options, Study
 from identkit.models.ditraglia import Design
+from identkit.models.ditraglia.sets import MODELS, bonferroni_sets, hybrid_set, rate_test
 from identkit.numeric.codegen import generate
 from identkit.numeric.gmm import fit
 from identkit.replicate.table import Replication, Settings, entry, monte_carlo, printed

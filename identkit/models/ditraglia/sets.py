@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from identkit.findings.controls import NotApplicable
+from identkit.findings.finding import Finding
+from identkit.findings.method import SetMaker
+from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Inequalities
 from identkit.inference.sets import ConfidenceSet, wald_interval
-from identkit.methods.controls import NotApplicable
-from identkit.methods.method import SetMaker
-from identkit.methods.naive import anderson_rubin
-from identkit.methods.study import Study
-from identkit.methods.ura import bootstrap_sets
-from identkit.methods.ura_table import table_for
 from identkit.models import ditraglia
+from identkit.models.baseline.method import anderson_rubin
 from identkit.models.ditraglia.bonferroni import RateTest, bonferroni_interval
 from identkit.models.ditraglia.inequalities import RateInequalities
-from identkit.report.finding import Finding
+from identkit.models.ura.cells import table_for
+from identkit.models.ura.method import bootstrap_sets
 
 MODELS = {
     "ditraglia-weak": ditraglia.declare_weak(),

@@ -21,7 +21,7 @@ from identkit.data.columns import discrete_column, real_column
 from identkit.data.files import read
 from identkit.data.lookup import Reference, resolve
 from identkit.data.sample import Roles, Sample, bind
-from identkit.data.summary import RowSums
+from identkit.moments.summary import RowSums
 
 BINS = 4096
 LARGE_FILE = 5_000_000

@@ -10,9 +10,9 @@ from identkit.core.arrays import Array
 from identkit.data.columns import Coded
 from identkit.data.covariates import independent_columns
 from identkit.data.sample import Sample
-from identkit.data.summary import Summary, cell_of, origin_and_unit, summarize, with_scores
 from identkit.inference.pruning import project
 from identkit.inference.sets import ConfidenceSet
+from identkit.moments.summary import Summary, cell_of, origin_and_unit, summarize, with_scores
 from identkit.numeric.criterion import inverse
 from identkit.numeric.linear import ZERO, Slope
 from identkit.numeric.regression import Coefficients, two_stage_rows

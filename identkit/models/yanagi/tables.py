@@ -14,15 +14,15 @@ from identkit.core.arrays import Array
 from identkit.core.status import Status
 from identkit.data import datasets
 from identkit.data.columns import Coded
-from identkit.data.summary import summarize
 from identkit.models import yanagi
+from identkit.models.yanagi.printed_moments import constrained_minimum, objective
+from identkit.moments.summary import summarize
 from identkit.numeric.codegen import generate
 from identkit.numeric.criterion import Criterion
 from identkit.numeric.gmm import fit, solution_at
 from identkit.numeric.linear import two_stage
 from identkit.numeric.search import global_minimum
 from identkit.replicate.table import Entry, Figure, Replication, Settings, entry, monte_carlo, printed
-from identkit.replicate.yanagi_moments import constrained_minimum, objective
 from identkit.symbolic.derivation.estimating import estimating_equations
 
 MODEL = yanagi.declare()

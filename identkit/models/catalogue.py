@@ -4,7 +4,9 @@ from collections.abc import Callable
 from functools import partial
 
 from identkit.core.errors import check_choice
-from identkit.replicate import ditraglia, ura, yanagi
+from identkit.models.ditraglia import tables as ditraglia
+from identkit.models.ura import tables as ura
+from identkit.models.yanagi import tables as yanagi
 from identkit.replicate.table import Replication, Settings
 
 _PAPERS = {"yanagi": (yanagi.replicate, 7), "ura": (ura.replicate, 7), "ditraglia": (ditraglia.replicate, 20)}

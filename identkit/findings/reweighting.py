@@ -7,8 +7,8 @@ import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.data.sample import Sample
-from identkit.data.summary import origin_and_unit
-from identkit.methods.controls import NotApplicable, ReducedForms
+from identkit.findings.controls import NotApplicable, ReducedForms
+from identkit.moments.summary import origin_and_unit
 from identkit.numeric.propensity import FOLDS, Adjusted, doubly_robust, overlap, weighted
 
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from identkit.core.display import number
 from identkit.core.status import Status
-from identkit.methods.lewbel import crossed
-from identkit.methods.method import Method, wald, with_estimate
-from identkit.methods.semiparametric import pooled_yanagi
-from identkit.methods.study import Study
+from identkit.findings.finding import Estimand, Finding
+from identkit.findings.method import Method, wald, with_estimate
+from identkit.findings.study import Study
 from identkit.models import yanagi
 from identkit.models.lewbel.diagnostics import observed_effects
-from identkit.report.finding import Estimand, Finding
+from identkit.models.lewbel.method import crossed
+from identkit.models.semiparametric import pooled_yanagi
 
 MODEL = yanagi.declare()
 

@@ -11,13 +11,13 @@ from identkit.core.arrays import Array
 from identkit.core.errors import OptionError
 from identkit.data.columns import Coded
 from identkit.data.sample import Sample
-from identkit.data.sorted_cells import SortedCell, sort_cells
-from identkit.data.summary import Summary
+from identkit.findings.controls import Controls, NotApplicable, ReducedForms
+from identkit.findings.limits import Limits
+from identkit.findings.reweighting import Reweighting
 from identkit.inference.projection import Inequalities, Projection
-from identkit.methods.controls import Controls, NotApplicable, ReducedForms
-from identkit.methods.reweighting import Reweighting
-from identkit.models.limits import Limits
 from identkit.models.misreporting import alpha0, alpha1
+from identkit.moments.sorted_cells import SortedCell, sort_cells
+from identkit.moments.summary import Summary
 from identkit.numeric.estimate import Estimate, estimate_from_summary
 from identkit.numeric.linear import ZERO, Slope, first_stage_f, group_means, two_stage
 from identkit.symbolic.language.model import Model

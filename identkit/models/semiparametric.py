@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from identkit.data.columns import Coded
-from identkit.methods.controls import NotApplicable
-from identkit.methods.method import Method, wald, with_estimate
-from identkit.methods.study import Study
-from identkit.methods.ura import bootstrap_sets
-from identkit.methods.ura_table import table_for
+from identkit.findings.controls import NotApplicable
+from identkit.findings.finding import Finding
+from identkit.findings.method import Method, wald, with_estimate
+from identkit.findings.study import Study
+from identkit.models.ura.cells import table_for
+from identkit.models.ura.method import bootstrap_sets
 from identkit.numeric.conditional import ConditionalFit, semiparametric
-from identkit.report.finding import Finding
 from identkit.symbolic.language.model import Model
 
 

@@ -1,0 +1,1 @@
+"""Run one method on one study, and hold what it finds."""

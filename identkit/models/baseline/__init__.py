@@ -1,0 +1,1 @@
+"""OLS, the ITT and IV, which take the reports at face value."""
