@@ -1,4 +1,4 @@
-"""Names for array types."""
+"""Names for array types, and the size of rounding error."""
 
 from typing import Any
 
@@ -7,3 +7,5 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence
+
+ZERO = 1e-12  # A difference of shares below this is rounding error.

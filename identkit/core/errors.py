@@ -36,6 +36,10 @@ class UndecidedError(IdentkitError):
     """The algebra could not be finished."""
 
 
+class NotApplicable(IdentkitError):
+    """The data lack what a method needs. In an analysis this becomes that method's status."""
+
+
 def suggest(name: object, choices: Iterable[object]) -> str:
     """Return a sentence that offers the choice nearest to a misspelt name, or lists the choices."""
     known = [str(choice) for choice in choices]
