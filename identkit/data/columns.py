@@ -1,5 +1,6 @@
 """Check single columns, and code them as numbers."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +21,7 @@ _PROBE = 10_000
 _SPELLINGS = 20 * MAX_LEVELS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Coded:
     """A discrete column: each row's position in `labels`."""
 
@@ -45,10 +46,8 @@ def combine(columns: Sequence[Coded], n: int) -> Coded:
         return columns[0]
     codes, labels = np.zeros(n, dtype=np.intp), [""]
     for column in columns:
-        pairs = codes * column.levels + column.codes
-        present = np.flatnonzero(np.bincount(pairs))
-        codes = np.searchsorted(present, pairs)
-        labels = [f"{labels[k // column.levels]}/{column.labels[k % column.levels]}" for k in present]
+        codes, present = pd.factorize(codes * column.levels + column.codes, sort=True)
+        labels = [f"{labels[k // column.levels]}/{column.labels[k % column.levels]}" for k in present.tolist()]
     name = " x ".join(column.name for column in columns)
     return Coded(name, codes, tuple(label.removeprefix("/") for label in labels), False)
 
@@ -92,23 +91,41 @@ def discrete_column(column: pd.Series, role: str) -> Coded:
     return _code(column, role)[0]
 
 
+def factor_column(column: pd.Series, role: str) -> Coded:
+    """Code a column of categories, however many there are."""
+    return _code(column, role, most=None)[0]
+
+
 def flexible_column(column: pd.Series, role: str) -> Coded | Array:
     """Code a column if it is text or has a few values, and otherwise return it as numbers."""
+    return real_column(column, role) if _is_real(column, role) else discrete_column(column, role)
+
+
+def covariate_column(column: pd.Series) -> Coded | Array:
+    """Do the same, with no limit on the number of categories."""
+    return real_column(column, "covariate") if _is_real(column, "covariate") else factor_column(column, "covariate")
+
+
+def as_scale(column: Coded) -> Array | None:
+    """Return the number that each value is; None if some is a word, or has a value label."""
+    values = pd.to_numeric(pd.Series(column.labels), errors="coerce")
+    return values.to_numpy(dtype=float) if values.notna().all() else None
+
+
+def _is_real(column: pd.Series, role: str) -> bool:
     if column.dtype.kind in "iuf":
-        is_real = column.iloc[:_PROBE].nunique() > FEW_VALUES or column.nunique() > FEW_VALUES
-    elif is_text(column) and not isinstance(column.dtype, pd.CategoricalDtype):
+        return column.iloc[:_PROBE].nunique() > FEW_VALUES or column.nunique() > FEW_VALUES
+    if is_text(column) and not isinstance(column.dtype, pd.CategoricalDtype):
         # A stray word among many numbers is a mistake to report, and not a category.
         values = distinct(column, role)[1]
         numbers = [number(value, "," if number(value) is None else ".") for value in values if is_number(value)]
-        is_real = len(set(numbers)) > FEW_VALUES and 2 * len(numbers) > len(values)
-    else:
-        is_real = False
-    return real_column(column, role) if is_real else discrete_column(column, role)
+        return len(set(numbers)) > FEW_VALUES and 2 * len(numbers) > len(values)
+    return False
 
 
 def binary_column(column: pd.Series, role: str, treated: object = None) -> Coded:
     """Code a two-valued column. The value `treated` is 1, and by default the greater value, or "yes"."""
-    coded, keys = _code(column, role, binary=True)
+    coded, keys = _code(column, role, most=2)
     if treated is not None:
         if _position(treated, coded, keys, role) == 1:
             return Coded(coded.name, coded.codes, coded.labels)
@@ -146,30 +163,33 @@ def label(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else clean(str(value))
 
 
-def _code(column: pd.Series, role: str, binary: bool = False) -> tuple[Coded, list[Any]]:
-    """Code a column, merging the spellings of each value. Also return what each level stands for."""
-    if len(column) > 10 * _PROBE and len(first := distinct(column.iloc[:_PROBE], role)[1]) > _SPELLINGS:
+def _code(column: pd.Series, role: str, most: int | None = MAX_LEVELS) -> tuple[Coded, list[Any]]:
+    """Code a column of up to `most` values, merging the spellings of each. Also return what each level stands for."""
+    binary = most == 2
+    if most and len(column) > 10 * _PROBE and len(first := distinct(column.iloc[:_PROBE], role)[1]) > _SPELLINGS:
         raise _too_many(column.name, role, first, binary, "at least ")
     codes, values = distinct(column, role)
-    if len(values) > _SPELLINGS:
+    if most and len(values) > _SPELLINGS:
         raise _too_many(column.name, role, values, binary)
     if not len(codes) or (codes.dtype.kind == "i" and codes.min() < 0):
         raise _incomplete(column, role)
 
     keys, is_ordered = _keys(values)
-    levels = sorted(set(keys))
+    first_seen = dict(zip(keys[::-1], values[::-1], strict=True))
+    levels = sorted(first_seen)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         declared = column.dtype.categories.get_indexer(pd.Index(values))
         levels, is_ordered = list(dict.fromkeys(keys[index] for index in np.argsort(declared))), True
-    labels = _labels(column, [values[keys.index(key)] for key in levels], levels)
-    if len(levels) == 1:
+    labels = _labels(column, [first_seen[key] for key in levels], levels)
+    if most and len(levels) == 1:
         raise DataError(f"The {role} {column.name!r} is constant: it is {labels[0]} in every row. It must vary.")
-    if len(levels) > (2 if binary else MAX_LEVELS):
+    if most and len(levels) > most:
         raise _too_many(column.name, role, labels, binary)
-    positions = [levels.index(key) for key in keys]
+    position, kind = {key: code for code, key in enumerate(levels)}, np.uint8 if most else np.intp
+    positions = [position[key] for key in keys]
     if positions != list(range(len(keys))):
-        codes = np.array(positions, dtype=np.uint8)[codes]
-    return Coded(str(column.name), codes.astype(np.uint8, copy=False), labels, is_ordered), levels
+        codes = np.array(positions, dtype=kind)[codes]
+    return Coded(str(column.name), codes.astype(kind, copy=False), labels, is_ordered), levels
 
 
 def _keys(values: list[object]) -> tuple[list[Any], bool]:
@@ -202,8 +222,9 @@ def _labels(column: pd.Series, values: list[object], keys: list[Any]) -> tuple[s
     """Name each level by its value label if it has one, with the code if that label is shared."""
     named = column.attrs.get(VALUE_LABELS, {}).get(column.name, {})
     texts = [label(named.get(key) or value) for key, value in zip(keys, values, strict=True)]
+    uses = Counter(texts)
     return tuple(
-        f"{text} ({label(value)})" if texts.count(text) > 1 else text for text, value in zip(texts, values, strict=True)
+        f"{text} ({label(value)})" if uses[text] > 1 else text for text, value in zip(texts, values, strict=True)
     )
 
 

@@ -29,6 +29,15 @@ class Reference:
     value: float = 0.0
 
 
+def split_names(names: Sequence[Hashable] | str | None, columns: Sequence[Hashable]) -> list[Hashable]:
+    """Return a list of names from a list, one name, or text with commas between names."""
+    if names is None:
+        return []
+    if isinstance(names, str):
+        return [names] if names in columns else [name.strip() for name in names.split(",")]
+    return list(names)
+
+
 def resolve(columns: Sequence[Hashable], name: Hashable, role: str) -> Reference:
     """Match what the user typed to the data's column names: exactly, then loosely, then as a threshold."""
     if not isinstance(name, Hashable):
