@@ -1,0 +1,225 @@
+"""From each row's influence on some estimates to their covariance. Only here do clusters and strata matter.
+
+An influence is a sum of `Term`s, each a product that is too large to build whole. It is summed by cluster first,
+and multiplied out a block of clusters at a time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from identkit.core.arrays import Array
+from identkit.core.errors import NotApplicable
+from identkit.data.columns import Coded
+from identkit.data.sampling import FEW_CLUSTERS, Sampling
+
+SMALL_GROUP = 20
+_BLOCK = 2_000_000  # Numbers in one block of scores.
+
+
+@dataclass(frozen=True)
+class Term:
+    """``factor[:, None] * (matrix @ coefficients)``. The matrix may be sparse, and the others absent."""
+
+    matrix: Any
+    coefficients: Array | None = None
+    factor: Array | None = None
+
+    @property
+    def width(self) -> int:
+        return (self.matrix if self.coefficients is None else self.coefficients).shape[1]
+
+    def times(self, loadings: Array) -> "Term":
+        """Return the influence on linear combinations, one in each column of `loadings`."""
+        return replace(self, coefficients=loadings if self.coefficients is None else self.coefficients @ loadings)
+
+    def summed(self, adder: Any) -> Any:
+        """Return ``adder @ self``, for a sparse matrix that adds up rows."""
+        if self.factor is not None:
+            adder = sparse.csr_array(
+                (adder.data * self.factor[adder.indices], adder.indices, adder.indptr), adder.shape
+            )
+        sums = adder @ self.matrix
+        return sums if self.coefficients is None else sums @ self.coefficients
+
+
+def indicators(groups: Array, values: Array) -> Any:
+    """Return the sparse matrix that adds up rows by group, each times its value."""
+    pointers = np.arange(len(groups) + 1)
+    return sparse.csc_array((values, groups, pointers), (int(groups.max()) + 1, len(groups))).tocsr()
+
+
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether each group of one kind lies in a single group of another."""
+    found = np.zeros(int(inner.max()) + 1, dtype=outer.dtype)
+    found[inner] = outer
+    return bool((found[inner] == outer).all())
+
+
+def _cross_product(adder: Any, terms: Sequence[Term]) -> Array:
+    width = terms[0].width
+    if len(terms) == 1 and terms[0].coefficients is None and sparse.issparse(terms[0].matrix):
+        scores = terms[0].summed(adder)
+        return (scores.T @ scores).toarray()
+    total, step = np.zeros((width, width)), max(_BLOCK // width, 256)
+    for start in range(0, adder.shape[0], step):
+        block = adder[start : start + step]
+        scores = np.zeros((block.shape[0], width))
+        for term in terms:
+            part = term.summed(block)
+            scores += part.toarray() if sparse.issparse(part) else part
+        total += scores.T @ scores
+    return total
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """The covariance of weighted means under a design, with the corrections for degrees of freedom of fixest."""
+
+    sampling: Sampling
+    effects: Sequence[Coded] = ()
+    slopes: int = 0
+    """The number of covariates that enter as numbers."""
+    fits: int = 1
+    """How many times the covariates were fitted, each on its own rows."""
+    small: Array | None = None
+    """The rows that `with_small_groups_whole` joined into groups, if it did."""
+    joined: Array | None = None
+    """The independent draws that result."""
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.effects) or self.slopes > 0
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether any correction applies. A plain or weighted sample has none."""
+        return self.has_covariates or bool(self.sampling.clusters) or self.sampling.strata is not None
+
+    def covariance(self, terms: Sequence[Term], own: int = 0) -> Array:
+        """Return the covariance of the means of an influence. `own` counts regressors beside the covariates."""
+        parts = [sign * _cross_product(adder, terms) for sign, adder in self._adders]
+        total = np.sum(parts, axis=0)
+        if len(self.sampling.clusters) == 2:
+            total = _positive(total, parts[0], parts[1])
+        return self._correction(own) * total
+
+    def of(self, influence: Array, own: int = 0) -> Array:
+        """Return the covariance from a dense influence, a column for each estimate."""
+        return self.covariance([Term(influence)], own)
+
+    @cached_property
+    def _adders(self) -> list[tuple[int, Any]]:
+        """Signed matrices, whose products with the influence have cross-products that sum to the covariance."""
+        sampling, strata = self.sampling, self.sampling.strata
+        shares, apart = sampling.shares, sampling.shares / np.sqrt(sampling.people)
+        if self.joined is not None and self.small is not None:
+            return [(1, indicators(self.joined, shares if sampling.clusters else np.where(self.small, shares, apart)))]
+        if len(sampling.clusters) == 2:
+            first, second = sampling.clusters
+            both = pd.factorize(first * (second.max() + 1) + second)[0]
+            return [(sign, indicators(groups, shares)) for sign, groups in [(1, first), (1, second), (-1, both)]]
+        units, values = (sampling.clusters[0], shares) if sampling.clusters else (np.arange(sampling.rows), apart)
+        if strata is None:
+            return [(1, indicators(units, values))]
+        draws = strata.draws[strata.codes]
+        spread = np.sqrt(draws / np.maximum(draws - 1, 1))
+        centring = indicators(strata.codes, shares * spread * (draws > 1) / np.sqrt(draws))
+        return [(1, indicators(units, values * spread)), (-1, centring)]
+
+    @cached_property
+    def _informative(self) -> Array:
+        """The people in each row, or 0 for one who is alone in a fixed effect, and so is fitted exactly."""
+        people = self.sampling.people
+        while True:
+            alone = np.zeros(len(people), dtype=bool)
+            for effect in self.effects:
+                alone |= (np.bincount(effect.codes, people) < 1.5)[effect.codes]
+            if not people[alone].any():
+                return people
+            people = np.where(alone, 0, people)
+
+    @cached_property
+    def _counts(self) -> tuple[float, int, int]:
+        """The people, the independent draws and the coefficients that count."""
+        rows, sampling = self._informative > 0, self.sampling
+        if not rows.any():
+            raise NotApplicable("Each row has a fixed effect of its own, so there is nothing to compare. Use fewer.")
+        groups = [codes[rows] for codes in (sampling.clusters if self.joined is None else [self.joined])]
+        coefficients = 1 + self.slopes
+        for position, effect in enumerate(self.effects):
+            # An effect that lies within clusters costs nothing that the number of clusters does not allow for.
+            if not any(is_nested(effect.codes[rows], codes) for codes in groups):
+                counted = rows if self.small is None or position != self._finest else rows & ~self.small
+                coefficients += max(int(np.count_nonzero(np.bincount(effect.codes[counted]))) - 1, 0)
+        people = round(float(self._informative.sum()))
+        draws = min((np.count_nonzero(np.bincount(codes)) for codes in groups), default=people)
+        return people, int(draws), int(coefficients * self.fits)
+
+    def _correction(self, own: int) -> float:
+        if not self.is_corrected:
+            return 1.0
+        people, draws, coefficients = self._counts
+        if people <= coefficients + own or draws < 2:
+            raise NotApplicable("The covariates leave no degrees of freedom to show the sampling error. Use fewer.")
+        fitted = (people - 1) / (people - coefficients - own)
+        if self.sampling.strata is not None:
+            return fitted if self.has_covariates else 1.0
+        return fitted * draws / (draws - 1)
+
+    def degrees_of_freedom(self, own: int) -> int | None:
+        """Return those of a t statistic; None where the normal is used."""
+        if not self.is_corrected:
+            return None
+        (people, draws, coefficients), strata = self._counts, self.sampling.strata
+        if strata is not None:
+            present = strata.draws[np.unique(strata.codes)]
+            return int(np.maximum(present - 1, 1).sum())
+        return draws - 1 if self.sampling.clusters or self.joined is not None else int(people) - coefficients - own
+
+    @property
+    def _finest(self) -> int:
+        return int(np.argmax([effect.levels for effect in self.effects]))
+
+    def with_small_groups_whole(self) -> "Sandwich":
+        """Treat each small group of the finest fixed effect as one draw, if that leaves enough of them.
+
+        Fitting an effect ties its group's rows together. No common factor undoes that for small groups unless the
+        variances are equal (Stock and Watson 2008), and summing the group's influence does.
+        """
+        sampling = self.sampling
+        if not self.effects or sampling.strata is not None or len(sampling.clusters) > 1:
+            return self
+        groups = self.effects[self._finest].codes.astype(np.intp)
+        small = (np.bincount(groups, sampling.people) < SMALL_GROUP)[groups]
+        if len(np.unique(groups[small])) < FEW_CLUSTERS:
+            return self
+        from scipy.sparse.csgraph import connected_components
+
+        units = sampling.clusters[0] if sampling.clusters else np.arange(sampling.rows)
+        count = int(units.max()) + 1
+        size = count + int(groups.max()) + 1
+        links = sparse.coo_array((np.ones(small.sum()), (units[small], count + groups[small])), (size, size))
+        joined = pd.factorize(connected_components(links, directed=False)[1][units])[0]
+        if sampling.clusters and sampling.effective(joined) < FEW_CLUSTERS:
+            return self
+        return replace(self, small=small, joined=joined)
+
+
+def _positive(total: Array, first: Array, second: Array) -> Array:
+    """Remove the negative part that a two-way covariance can have by chance (Cameron, Gelbach and Miller 2011).
+
+    It is measured against the two one-way covariances, so that the result is the same for any linear recoding.
+    """
+    values, vectors = np.linalg.eigh(first + second)
+    kept = values > 1e-13 * values.max(initial=0)
+    root, inverse = vectors[:, kept] * np.sqrt(values[kept]), vectors[:, kept] / np.sqrt(values[kept])
+    ratios, turns = np.linalg.eigh(inverse.T @ total @ inverse)
+    if ratios.min(initial=1) > 0:
+        return total
+    return (root @ turns * np.where(ratios > 0, ratios, 0.5)) @ (root @ turns).T
