@@ -1,0 +1,162 @@
+"""The means of any features in a reweighted population, and each row's influence on them.
+
+Every adjustment is a weight for each row, which makes the covariates alike at all values of the instrument. Within
+a value, a feature's mean is ``E[w·f] / E[w]``. Estimating the weights adds terms of one form to the influence on
+``E[w·f]``: something of the row's, times a regression of ``inner·f`` on the covariates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from identkit.core.arrays import Array
+from identkit.core.errors import NotApplicable
+from identkit.moments.projection import Projector
+from identkit.moments.variance import Sandwich, Term
+
+MAX_FEATURES = 6_000
+
+
+@dataclass(frozen=True)
+class Step:
+    """An estimated part of the weights. Its influence on ``E[w·f]`` is ``outer * projector[inner * f]``."""
+
+    projector: Projector
+    inner: Array
+    outer: Array
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """A weight for each row, among those with its value of the instrument: its *arm*."""
+
+    arms: Array
+    weights: Array
+    steps: Sequence[Step] = ()
+    population: str = ""
+    """Whom the results are about, in a sentence or two."""
+    notes: tuple[str, ...] = ()
+    """Diagnostics."""
+    counted: Array | None = None
+    """The rows that belong to the population; by default, all."""
+    is_normalized: bool = True
+    """Whether each arm's weights are scaled to average 1. Horvitz and Thompson's are not."""
+
+    def sizes(self, shares: Array) -> tuple[Array, Array]:
+        """Return each arm's share of the population, and its total weight."""
+        counted = np.bincount(self.arms, shares if self.counted is None else shares * self.counted)
+        return counted / counted.sum(), np.bincount(self.arms, shares * self.weights) / counted.sum()
+
+    def shares(self, shares: Array) -> Array:
+        """Return each row's share of the reweighted population, in which each arm keeps its own share."""
+        part, weighted = self.sizes(shares)[0], shares * self.weights
+        return weighted * (part / np.bincount(self.arms, weighted))[self.arms]
+
+    def chances(self, shares: Array) -> Array | None:
+        """If the weights are not normalized, what to divide each arm's means by in place of its mass."""
+        part, total = self.sizes(shares)
+        return None if self.is_normalized else part / (part @ total)
+
+
+class Estimated(Protocol):
+    """An estimated function of the covariates that features depend on."""
+
+    def terms(self, slopes: Any) -> list[Term]:
+        """Return its influence on the totals of features, given their weighted derivatives in it."""
+
+
+@dataclass(frozen=True)
+class Means:
+    """Some means, as a function with this `jacobian` of totals that have this `influence`."""
+
+    values: Array
+    jacobian: Any
+    influence: Sequence[Term]
+    sandwich: Sandwich
+
+    @cached_property
+    def cov(self) -> Array:
+        return self.jacobian @ (self.jacobian @ self.sandwich.covariance(self.influence)).T
+
+    def covariance(self, loadings: Array, further: Array) -> Array:
+        """Return the covariance of combinations of the means, a row each, that have a `further` influence too."""
+        on_totals = self.jacobian.T @ loadings.T
+        return self.sandwich.covariance([*(term.times(on_totals) for term in self.influence), Term(further)])
+
+
+def features(columns: Array, values: Array, count: int) -> Any:
+    """Return a sparse matrix of `count` features: in each row, `values` at the positions `columns`."""
+    if count > MAX_FEATURES:
+        raise NotApplicable(
+            f"It needs {count:,} moments, and with covariates, weights or clusters the limit is {MAX_FEATURES:,}. "
+            "Use fewer values or bins."
+        )
+    pointers = np.arange(0, values.size + 1, values.shape[1])
+    return sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(values), count))
+
+
+def _scaled(matrix: Any, factor: Array) -> Any:
+    data = matrix.data * np.repeat(factor, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def weighted_means(
+    matrix: Any, weighting: Weighting, sandwich: Sandwich, moved: Sequence[tuple[Estimated, Any]] = ()
+) -> Means:
+    """Return the means of sparse features. `moved` pairs each estimated function with their derivatives in it."""
+    shares, arms, count = sandwich.sampling.shares, weighting.arms.astype(np.intp), matrix.shape[1]
+    rows, levels = np.arange(len(arms)), int(arms.max()) + 1
+
+    def by_arm(part: Any) -> Array:
+        return part.indices + count * np.repeat(arms, np.diff(part.indptr))
+
+    # The totals are each feature in each arm where it occurs, then each arm's weight, then each arm's size.
+    present = np.flatnonzero(np.bincount(by_arm(matrix), minlength=levels * count))
+    position, size = np.zeros(levels * count, dtype=np.int32), len(present) + 2 * levels
+    position[present] = np.arange(len(present))
+    if len(present) > MAX_FEATURES:
+        raise NotApplicable(f"It needs over {MAX_FEATURES:,} moments, which is the limit. Use fewer values or bins.")
+
+    def split(part: Any) -> Any:
+        return sparse.csr_array((part.data, position[by_arm(part)], part.indptr), (len(arms), size))
+
+    def of_arm(values: Array, start: int) -> Any:
+        return sparse.csr_array((values, start + arms, np.append(rows, len(arms))), (len(arms), size))
+
+    own = split(matrix) + of_arm(np.ones(len(arms)), len(present))
+    counted = np.ones(len(arms)) if weighting.counted is None else weighting.counted.astype(float)
+    direct = _scaled(own, weighting.weights) + of_arm(counted, len(present) + levels)
+    influence = [Term(direct)]
+    for step in weighting.steps:
+        influence += step.projector.terms(_scaled(own, step.inner), step.outer)
+    for function, slopes in moved:
+        influence += function.terms(_scaled(split(slopes), weighting.weights))
+    values, jacobian = _normalized(shares @ direct, present, count, weighting.is_normalized)
+    return Means(values, jacobian, influence, sandwich)
+
+
+def _normalized(totals: Array, present: Array, count: int, is_normalized: bool) -> tuple[Array, Any]:
+    """Turn the totals into means over all arms, and return the Jacobian too."""
+    arm, feature = np.divmod(present, count)
+    own, (weight, size) = totals[: len(present)], totals[len(present) :].reshape(2, -1)
+    part, each = size / size.sum(), np.eye(len(size))[arm]
+    factor = (part / weight if is_normalized else part / (part @ weight))[arm]
+    values = own * factor
+    by_weight = -each * (values / weight[arm])[:, None] * is_normalized
+    by_size = (each * is_normalized / size - 1 / size.sum()) * values[:, None]
+    adder = sparse.csr_array((np.ones(len(present)), (feature, np.arange(len(present)))), (count, len(present)))
+    return adder @ values, adder @ sparse.hstack([sparse.diags_array(factor), by_weight, by_size], format="csr")
+
+
+def unweighted(rows: int) -> Weighting:
+    """Return the weighting that leaves a sample as it is."""
+    return Weighting(np.zeros(rows, dtype=np.uint8), np.ones(rows))
+
+
+def noting(weighting: Weighting, *notes: str) -> Weighting:
+    """Return a weighting with further notes."""
+    return replace(weighting, notes=(*weighting.notes, *notes))

@@ -1,0 +1,145 @@
+"""The usual regressions, with the covariates partialled out (Frisch, Waugh and Lovell)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from identkit.core.arrays import ZERO, Array
+from identkit.core.errors import NotApplicable
+from identkit.data.columns import Coded
+from identkit.data.covariates import independent_columns
+from identkit.moments.projection import Projector
+from identkit.moments.variance import Sandwich
+
+MAX_DUMMIES = 100_000_000
+_NO_FIRST_STAGE = "There is no first stage, given the covariates."
+
+
+@dataclass(frozen=True)
+class Slope:
+    """An estimate and its standard error, in the outcome's units."""
+
+    estimate: float
+    std_error: float
+    df: int | None = None
+    """The degrees of freedom of its t statistic; None for the normal."""
+
+
+@dataclass(frozen=True)
+class ReducedForms:
+    """The instrument's effects on the standardized outcome (first row) and on the report, and their covariance."""
+
+    effects: Array
+    cov: Array
+    scale: float
+    df: int | None = None
+
+    @property
+    def itt(self) -> Slope:
+        """The effect of a binary instrument on the outcome."""
+        return Slope(float(self.effects[0, 0] * self.scale), float(np.sqrt(self.cov[0, 0]) * self.scale), self.df)
+
+    @property
+    def ratio(self) -> Slope:
+        """The Wald ratio for a binary instrument."""
+        top, bottom = self.effects[:, 0]
+        if abs(bottom) < ZERO:
+            raise NotApplicable(_NO_FIRST_STAGE)
+        gradient = np.array([1, -top / bottom]) / bottom * self.scale
+        return Slope(float(top / bottom * self.scale), float(np.sqrt(max(gradient @ self.cov @ gradient, 0))), self.df)
+
+    @property
+    def first_stage_f(self) -> float:
+        size = self.effects.shape[1]
+        cov = self.cov[size:, size:] + 1e-14 * np.eye(size)
+        return float(self.effects[1] @ np.linalg.solve(cov, self.effects[1])) / size
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One regression's slopes and residual. A row's influence on the slopes is its residual times its `lever`."""
+
+    slopes: Array
+    residual: Array
+    lever: Array
+
+    @property
+    def influence(self) -> Array:
+        return self.residual[:, None] * self.lever
+
+
+def regress(y: Array, x: Array, shares: Array, instruments: Array | None = None) -> Fit:
+    """Regress by two-stage least squares, or by OLS if there are no `instruments`. There is no intercept."""
+    fitted = x
+    if instruments is not None:
+        weighted = instruments * shares[:, None]
+        fitted = instruments @ np.linalg.solve(weighted.T @ instruments, weighted.T @ x)
+    lever = fitted @ np.linalg.inv(fitted.T @ (x * shares[:, None]))
+    slopes = (shares * y) @ lever
+    return Fit(slopes, y - x @ slopes, lever)
+
+
+def dummies(column: Coded) -> Array:
+    """Return a column of 0 and 1 for each value but the first."""
+    if len(column.codes) * (column.levels - 1) > MAX_DUMMIES:
+        raise NotApplicable(
+            f"With this many rows, the {column.levels} values of {column.name} are too many. Group them."
+        )
+    return np.equal.outer(column.codes, range(1, column.levels)).astype(float)
+
+
+class Regressions:
+    """Regressions of a standardized outcome that hold the covariates fixed."""
+
+    def __init__(self, outcome: Array, scale: float, projector: Projector, sandwich: Sandwich) -> None:
+        self._y, self.scale, self.projector, self.sandwich = outcome, scale, projector, sandwich
+        self._partialled: dict[Coded, Array] = {}
+
+    @cached_property
+    def outcome(self) -> Array:
+        """What the covariates leave of the outcome."""
+        return self.projector.residual(self._y)
+
+    def partialled(self, column: Coded) -> Array:
+        """Return what the covariates leave of a column's dummies."""
+        if column not in self._partialled:
+            self._partialled[column] = self.projector.residual(dummies(column))
+        return self._partialled[column]
+
+    def varying(self, column: Coded, role: str) -> Array:
+        """Return the same, for a column that the covariates must not determine."""
+        left = self.partialled(column)
+        if not independent_columns(left, self.projector.mass).all():
+            raise NotApplicable(
+                f"The covariates determine the {role} {column.name}, or a value of it, so there is nothing to "
+                "compare. Use fewer."
+            )
+        return left
+
+    def _slope(self, fit: Fit) -> Slope:
+        error = np.sqrt(max(self.sandwich.of(fit.influence, 1)[0, 0], 0))
+        return Slope(float(fit.slopes[0] * self.scale), float(error * self.scale), self.sandwich.degrees_of_freedom(1))
+
+    def least_squares(self, column: Coded, role: str) -> Slope:
+        """Regress the outcome on a binary column."""
+        return self._slope(regress(self.outcome, self.varying(column, role), self.projector.mass))
+
+    def reduced_forms(self, treatment: Coded, instrument: Coded) -> ReducedForms:
+        """Regress the outcome, and the report, on the instrument."""
+        z = self.varying(instrument, "instrument")
+        fits = [regress(y, z, self.projector.mass) for y in (self.outcome, self.partialled(treatment)[:, 0])]
+        cov = self.sandwich.of(np.hstack([fit.influence for fit in fits]), z.shape[1])
+        df = self.sandwich.degrees_of_freedom(z.shape[1])
+        return ReducedForms(np.array([fit.slopes for fit in fits]), cov, self.scale, df)
+
+    def instrumented(self, treatment: Coded, instrument: Coded) -> Fit:
+        """Regress the outcome on the report, by two-stage least squares."""
+        z, report, shares = self.varying(instrument, "instrument"), self.partialled(treatment), self.projector.mass
+        if np.abs(regress(report[:, 0], z, shares).slopes).max() < 1e3 * ZERO:
+            raise NotApplicable(_NO_FIRST_STAGE)
+        return regress(self.outcome, report, shares, z)
+
+    def two_stage(self, treatment: Coded, instrument: Coded) -> Slope:
+        """Return the slope of that regression."""
+        return self._slope(self.instrumented(treatment, instrument))
