@@ -1,0 +1,85 @@
+"""Control functions: the part of a column that the covariates add, to be taken out of it.
+
+Weights make the instrument independent of the covariates. A model that also compares the treated with the untreated
+needs the covariates' own effect on the outcome removed, and for the other constant-effect models that removes noise.
+A group's effect is estimated without the row that it is taken from, so that a row's own error is not in its control.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.data.columns import Coded
+from identkit.data.sampling import Sampling
+from identkit.moments.projection import Effects, Projector
+from identkit.moments.regression import Fit
+from identkit.moments.variance import Term, is_nested
+
+
+class Netting(Enum):
+    """What a model needs taken out of the outcome."""
+
+    NONE = auto()
+    HELPFUL = auto()
+    """It holds net of any function of the covariates, so one is used where that removes noise safely."""
+    NEEDED = auto()
+    """It holds only net of the right function."""
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """An estimated function of the covariates, with mean zero."""
+
+    values: Array
+    projector: Projector
+    fit: Fit
+    """The regression that held some other columns fixed."""
+    predicted: Array
+    """What the covariates predict of those columns."""
+
+    @staticmethod
+    def of(column: Array, others: Array, left: Array, fit: Fit, projector: Projector, sampling: Sampling) -> "Control":
+        """Return the covariates' part of a column, from its regression on what they `left` of some `others`."""
+        leverage = _leverage(projector.effects, sampling)
+        values = column - others @ fit.slopes - fit.residual * (1 + leverage / np.maximum(1 - leverage, 1e-6))
+        predicted = others - left
+        return Control(values - sampling.shares @ values, projector, fit, predicted - sampling.shares @ predicted)
+
+    def terms(self, slopes: Any) -> list[Term]:
+        """Return its influence on the totals of features, given their weighted derivatives in it."""
+        shares, residual = self.projector.mass, self.fit.residual
+        through_others = (slopes.T @ (self.predicted * shares[:, None])).T
+        beside = np.column_stack([np.ones(len(residual)), self.fit.lever])
+        constant = Term(beside, -np.vstack([shares @ slopes, through_others]), residual)
+        return [*self.projector.terms(slopes, residual), constant]
+
+
+def _leverage(effects: Effects, sampling: Sampling) -> Array:
+    """Return a person's weight in their own fixed effects. It is exact for one effect, and in a balanced panel."""
+    own, rest = sampling.shares / sampling.people, np.ones(sampling.rows)
+    finer: list[Array] = []
+    for codes in sorted((column.codes for column in effects.columns), key=lambda codes: -int(codes.max())):
+        if not any(is_nested(other, codes) for other in finer):
+            finer.append(codes)
+            rest *= 1 - own / np.bincount(codes, sampling.shares)[codes]
+    return np.where(rest > 1e-6, 1 - rest, 0)
+
+
+def without_small_groups(effects: Sequence[Coded], sampling: Sampling) -> list[Coded] | None:
+    """Merge the groups whose effects are too noisy for higher moments; None if there are none.
+
+    The noise in a group of m differs between the arms by about 1/m² of the outcome's variance, which must be small
+    beside 1/√n.
+    """
+    merged, is_changed = [], False
+    for effect in effects:
+        is_large = np.bincount(effect.codes, sampling.people, effect.levels) >= 1 + sampling.n**0.25
+        is_changed |= not is_large.all()
+        present, codes = np.unique(np.where(is_large, np.arange(effect.levels), -1), return_inverse=True)
+        if len(present) > 1:
+            merged.append(replace(effect, codes=codes[effect.codes], labels=tuple(effect.labels[k] for k in present)))
+    return merged if is_changed else None
