@@ -1,0 +1,76 @@
+"""A model with the moments that it needs: the step from any study to the engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from identkit.bounds.solve import Bounds, identified_set
+from identkit.core.errors import OptionError
+from identkit.data.columns import Coded
+from identkit.findings.forecast import FORECAST
+from identkit.findings.study import ROLES, Study
+from identkit.inference.projection import Inequalities, Projection
+from identkit.moments.adjusted import Moments
+from identkit.moments.summary import Summary
+from identkit.numeric.estimate import Estimate, estimate_from_summary
+from identkit.symbolic import Model
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, a column for each variable that it observes, and the moments of those."""
+
+    declared: Model
+    columns: Sequence[Coded]
+    moments: Moments
+
+    @staticmethod
+    def of(study: Study, model: Model, limited: bool = True, **columns: Coded) -> "Problem":
+        """Bind a model's variables to the `columns` given, or else by role; and add the user's limits on the rates."""
+        names = [variable.name for variable in model.observed if variable != FORECAST]
+        bound = [columns[name] if name in columns else study.column(ROLES[name]) for name in names]
+        return Problem(study.limits.on(model) if limited else model, bound, study.moments)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model with the data's numbers of values."""
+        pairs = zip(self.declared.observed, self.columns, strict=False)
+        return self.declared.with_levels(**{variable.name: column.levels for variable, column in pairs})
+
+    @cached_property
+    def summary(self) -> Summary:
+        if FORECAST in self.model.observed:
+            return self.moments.once(_with_forecast, *self.columns)
+        return self.moments.summary(self.columns, self.model.order)
+
+    def estimate(self, weighting: str = "cue") -> Estimate:
+        """Fit by GMM."""
+        coin = [Coded(FORECAST.name, np.zeros(0), ("0", "1"))] * (FORECAST in self.model.observed)
+        return estimate_from_summary(self.model, self.summary, [*self.columns, *coin], weighting)
+
+    def bounds(self, bins: int | None, tolerance: float, seconds: float) -> Bounds:
+        """Find the identified set."""
+        if self.moments.sample.exact is not None and self.model.order > 1:
+            raise OptionError("Bounds with higher moments need the rows themselves. Collect the lazy table first.")
+        observed, labels = self.moments.distribution(self.columns, bins), [column.labels for column in self.columns]
+        return replace(identified_set(self.model, observed, labels, tolerance, seconds), n=self.moments.sample.n)
+
+    def projection(self, kind: str, extra: Inequalities | None = None) -> Projection:
+        """Return the robust confidence sets of a model of a report, which is its last column.
+
+        The moments compare each value with the first, so values are ordered by the data and not by their codes.
+        """
+        summary, report = self.summary, len(self.columns) - 1
+        counts = summary.keep(range(report + 1)).counts
+        if report == 2:
+            sizes = counts.sum(axis=0)
+            summary = summary.recode(1, np.argsort(np.lexsort([sizes[:, 1], -sizes.sum(axis=1)])))
+        counts = counts.reshape(len(counts), -1, 2).sum(axis=1)
+        summary = summary.recode(0, np.argsort(np.argsort(counts[:, 1] / counts.sum(axis=1), kind="stable")))
+        return Projection(self.model, summary, kind, extra)
+
+
+def _with_forecast(moments: Moments, *columns: Coded) -> Summary:
+    return moments.summary_with_forecast(columns[:-1], columns[-1])

@@ -1,0 +1,235 @@
+"""What a study's design does to its rows. It is worked out once, and every model shares it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from identkit.core.arrays import Array
+from identkit.core.errors import NotApplicable, OptionError
+from identkit.core.memo import Memo
+from identkit.data.columns import Coded
+from identkit.data.covariates import MAX_CELLS
+from identkit.data.sample import Sample
+from identkit.moments.control import Control, Netting, without_small_groups
+from identkit.moments.flexible import Flexible, balanced_weights, learnable
+from identkit.moments.learners import spline_basis
+from identkit.moments.means import Weighting, unweighted
+from identkit.moments.overlap import overlap_weights
+from identkit.moments.projection import Effects, Projector
+from identkit.moments.propensity import check_known, common_support, fitted_weights, known_weights
+from identkit.moments.regression import Fit, Regressions, dummies, regress
+from identkit.moments.summary import origin_and_unit
+from identkit.moments.variance import Sandwich
+from identkit.options import Design
+
+WEAK_F = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment(Memo):
+    """A sample, its design, and the column whose values are to be made comparable."""
+
+    sample: Sample
+    design: Design
+    instrument: Coded | None = None
+    treatment: Coded | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        covariates = self.sample.covariates
+        if self.design.adjust == "cells" and covariates is not None and covariates.cells is None:
+            raise OptionError(
+                f'adjust="cells" needs discrete covariates with up to {MAX_CELLS} combinations. A number with over '
+                "10 values is continuous: group it, or write C(name)."
+            )
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether there are covariates, or a propensity that stands for them."""
+        return self.sample.covariates is not None or self.sample.propensity is not None
+
+    @property
+    def is_simple(self) -> bool:
+        return self.sample.sampling.is_simple and not self.is_adjusted
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the instrument's effects are coefficients of the usual regressions, with their corrections."""
+        is_overlap = self.design.adjust in ("auto", "pooled") and not isinstance(self.design.propensity, str)
+        return self.regressions.sandwich.is_corrected and (is_overlap or not self.is_adjusted)
+
+    @cached_property
+    def units(self) -> tuple[float, float]:
+        """The centre and the scale that standardize the outcome."""
+        outcome = self.sample.outcome
+        return (0.0, 1.0) if outcome is None else origin_and_unit(outcome, self.sample.sampling.mass)
+
+    @cached_property
+    def outcome(self) -> Array:
+        """The standardized outcome."""
+        outcome = self.sample.outcome
+        return np.zeros(self.sample.sampling.rows) if outcome is None else (outcome - self.units[0]) / self.units[1]
+
+    @cached_property
+    def _effects(self) -> Effects:
+        covariates = self.sample.covariates
+        return Effects(covariates.effects if covariates else (), self.sample.sampling.rows)
+
+    @property
+    def _numbers(self) -> Array:
+        covariates = self.sample.covariates
+        return covariates.regressors.matrix[:, 1:] if covariates else np.zeros((self.sample.sampling.rows, 0))
+
+    def _regressions(self, effects: Effects, numbers: Array) -> Regressions:
+        projector = Projector(effects, numbers, self.sample.sampling.shares)
+        sandwich = Sandwich(self.sample.sampling, effects.columns, projector.basis.shape[1])
+        return Regressions(self.outcome, self.units[1], projector, sandwich)
+
+    @cached_property
+    def regressions(self) -> Regressions:
+        """The regressions that are linear in the covariates."""
+        return self._regressions(self._effects, self._numbers)
+
+    @property
+    def _is_flexible(self) -> bool:
+        return self.design.adjust == "flexible" and self.sample.covariates is not None
+
+    @cached_property
+    def _learnable(self) -> list[Coded]:
+        return learnable(self._effects.columns, self.sample.sampling)
+
+    @cached_property
+    def _splines(self) -> Array:
+        sampling, instrument = self.sample.sampling, self.instrument
+        smallest = sampling.n if instrument is None else np.bincount(instrument.codes, sampling.people).min()
+        return spline_basis(self._numbers, self._learnable, sampling, smallest)
+
+    def _flexible(self, instrument: Coded) -> Flexible:
+        others = [c for c in self.sample.columns.values() if c is not instrument and c.levels == 2]
+        targets = [self.outcome] * (self.sample.outcome is not None or not others)
+        targets += [column.codes for column in ([self.treatment] if self.treatment is not None else others[:3])]
+        covariates = self._effects, self._learnable, self._numbers, self._splines
+        learner, sampling = self.design.learner, self.sample.sampling
+        return Flexible(sampling, *covariates, instrument, targets, learner, self._known, self.seed)
+
+    @cached_property
+    def _known(self) -> Array | None:
+        number = self.design.propensity_number
+        if self.instrument is None or self.instrument.levels != 2:
+            return None
+        return self.sample.propensity if number is None else np.full(self.sample.sampling.rows, number)
+
+    @property
+    def weighting(self) -> Weighting:
+        """The weights that make the instrument's values comparable."""
+        return self.once(Adjustment._weigh)
+
+    def _weigh(self) -> Weighting:
+        instrument, sampling, covariates = self.instrument, self.sample.sampling, self.sample.covariates
+        if isinstance(self.design.propensity, str) and self.is_adjusted and (not instrument or instrument.levels != 2):
+            raise NotApplicable("The propensity is for an instrument with two values. Leave it out, or give one.")
+        if instrument is None or not self.is_adjusted:
+            return unweighted(sampling.rows)
+        if self._is_flexible:
+            return self._flexible(instrument).weighting()
+        if self.sample.propensity is not None:
+            return known_weights(self.sample.propensity, instrument, sampling)
+        if (model := self.design.propensity_model) is not None:
+            return fitted_weights(model, self._effects, self._numbers, instrument, sampling)
+        if self.design.adjust == "cells" and covariates is not None and covariates.cells is not None:
+            counted = common_support([cells := covariates.cells], instrument, sampling)
+            return balanced_weights(
+                Effects([cells], sampling.rows), self._numbers[:, :0], instrument, sampling, counted
+            )
+        return overlap_weights(self.regressions, instrument, self._numbers)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """How the influences on adjusted means are summed."""
+        if self.instrument is not None and self.design.adjust in ("flexible", "cells") and self.weighting.steps:
+            projector = self.weighting.steps[0].projector
+            effects, slopes = projector.effects.columns, projector.basis.shape[1]
+            return Sandwich(self.sample.sampling, effects, slopes, self.instrument.levels).with_small_groups_whole()
+        if self.sample.covariates is None:
+            return Sandwich(self.sample.sampling)
+        return self.regressions.sandwich.with_small_groups_whole()
+
+    def _controlling(self, effects: Sequence[Coded] | None) -> Regressions:
+        """Return the regressions for control functions: on splines if the adjustment is flexible."""
+        if not self._is_flexible and effects is None:
+            return self.regressions
+        absorbed = self._effects if effects is None else Effects(effects, self.sample.sampling.rows)
+        return self._regressions(absorbed, self._splines if self._is_flexible else self._numbers)
+
+    def control(self, netting: Netting, order: int) -> Control | None:
+        """Return the covariates' part of the standardized outcome, for a constant effect and moments up to `order`.
+
+        It comes from IV. Misreporting biases the slope on treatment, and not those on the covariates.
+        """
+        sample = self.sample
+        if netting is Netting.NONE or sample.covariates is None or self.instrument is None or self.treatment is None:
+            return None
+        is_optional = netting is Netting.HELPFUL
+        if is_optional and np.isin(self.outcome, (self.outcome.min(), self.outcome.max())).all():
+            return None  # Two values say most about mixtures as they are.
+        is_merged = (is_optional or order > 1) and self.once(Adjustment._large_groups) is not None
+        return self.once(Adjustment._structural, is_merged, is_optional and self.once(Adjustment._is_weak))
+
+    def _large_groups(self) -> list[Coded] | None:
+        return without_small_groups(self._effects.columns, self.sample.sampling)
+
+    def _is_weak(self) -> bool:
+        assert self.treatment is not None and self.instrument is not None
+        return (
+            self.once(Adjustment._controlling, None).reduced_forms(self.treatment, self.instrument).first_stage_f
+            < WEAK_F
+        )
+
+    def _structural(self, is_merged: bool, is_weak: bool) -> Control:
+        assert self.treatment is not None and self.instrument is not None
+        whole = regressions = self.once(Adjustment._controlling, None)
+        if is_merged:
+            regressions = self._controlling(self.once(Adjustment._large_groups))
+        left = regressions.partialled(self.treatment)
+        # A weak instrument's slope is wild, and would add noise. Where any control will do, 0 stands in.
+        slopes, lever = np.zeros(1), np.zeros_like(left)
+        if not is_weak:
+            fit = whole.instrumented(self.treatment, self.instrument)
+            slopes, lever = fit.slopes, fit.lever
+        fit = Fit(slopes, regressions.outcome - left @ slopes, lever)
+        return Control.of(self.outcome, dummies(self.treatment), left, fit, regressions.projector, self.sample.sampling)
+
+    def controls_within(self, cells: Coded, treatment: Coded) -> tuple[Control, Control]:
+        """Return the covariates' parts of the standardized outcome and of the report, with some cells held fixed."""
+        regressions, sampling = self.once(Adjustment._controlling, None), self.sample.sampling
+        left, others = regressions.varying(cells, "variable"), dummies(cells)
+        pairs = (self.outcome, regressions.outcome), (treatment.codes, regressions.partialled(treatment)[:, 0])
+        first, second = (
+            Control.of(column, others, left, regress(own, left, sampling.shares), regressions.projector, sampling)
+            for column, own in pairs
+        )
+        return first, second
+
+    def checked_propensity(self) -> list[str]:
+        """Hold a known propensity against the data, and say what it is for."""
+        if self._known is not None and self.instrument is not None:
+            return check_known(self._known, self.instrument, Sandwich(self.sample.sampling))
+        is_idle = self.design.propensity_number is not None
+        return ["The propensity is for an instrument with two values, so it is not used."] * is_idle
+
+    @property
+    def notes(self) -> list[str]:
+        """Say whom the results are about, if any needed the weights; and name covariates that the effects absorb."""
+        covariates, notes = self.sample.covariates, []
+        if covariates is not None:
+            kept = self.regressions.projector.kept
+            if idle := [name for name, keep in zip(covariates.regressors.spreads, kept, strict=True) if not keep]:
+                notes.append(f"Covariates that the fixed effects determine add nothing: {', '.join(idle)}.")
+        if self.instrument is None and self.design.learner is not None:
+            notes.append("With no instrument nothing is reweighted, so the learner is not used.")
+        try:
+            return notes + ([self.weighting.population] if self.is_adjusted and self.instrument is not None else [])
+        except NotApplicable:
+            return notes
