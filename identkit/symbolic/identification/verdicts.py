@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any, Literal
 
 from identkit.core.errors import ContradictionError, UndecidedError
+from identkit.symbolic.algebra.budget import time_budget
 from identkit.symbolic.algebra.ratio import Number, Point, Ratio
 from identkit.symbolic.derivation.law import key_text
 from identkit.symbolic.derivation.signs import is_impossible
@@ -115,3 +116,10 @@ def decide_target(model: Model) -> Verdict:
         return Verdict("contradiction", "proof", str(error))
     except UndecidedError as error:
         return Verdict("undecided", None, str(error))
+
+
+@lru_cache(maxsize=128)
+def target_verdict(model: Model) -> Verdict:
+    """Decide the target within a minute, once."""
+    with time_budget(60.0):
+        return decide_target(model)

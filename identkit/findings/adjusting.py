@@ -1,0 +1,65 @@
+"""What adjusting for covariates means for a model that a user declared. It is read off the declaration."""
+
+from dataclasses import replace
+
+from identkit.core.errors import NotApplicable
+from identkit.data.columns import Coded
+from identkit.findings.problem import Problem
+from identkit.moments.adjusted import Moments
+from identkit.moments.adjustment import Adjustment
+from identkit.moments.control import Netting
+from identkit.symbolic import Model
+from identkit.symbolic.derivation.structure import constant_effect_of, has_outcome_parameters, instrument_of
+
+
+def adjusted(problem: Problem, net: Model | None, netting: Netting = Netting.NEEDED) -> tuple[Problem, list[str]]:
+    """Return the problem in the population where its instrument is independent of the covariates, and notes.
+
+    `net` is the model's own form for an outcome net of the covariates, if it has one.
+    """
+    model, moments = problem.model, problem.moments
+    column = dict(zip(model.observed, problem.columns, strict=True))
+    given = moments.adjustment.instrument
+    variable = next((v for v, c in column.items() if _is_same(given, c)), instrument_of(model))
+    has_covariates = moments.sample.covariates is not None
+    if net is not None and has_covariates and (variable is None or variable.name != "z"):
+        return replace(problem, declared=net), []  # It compares no arms, so it needs no weights of its own.
+    if variable is None and moments.adjustment.is_adjusted:
+        raise NotApplicable(
+            "Adjusting makes one variable as good as random, and this model has none that is. Name it z, or declare "
+            "the covariate in the model."
+        )
+    if variable is None:
+        return problem, moments.adjustment.checked_propensity() if given is None else []
+    treatment = constant_effect_of(model, variable) if has_covariates and net is None else None
+    moments, notes = _balancing(moments, column[variable], None if treatment is None else column[treatment])
+    if not moments.adjustment.is_adjusted:
+        return problem, notes
+    if net is not None and has_covariates:
+        return replace(problem, declared=net, moments=moments), notes
+    notes.append(f"Rows are reweighted so that {column[variable].name} is independent of the covariates.")
+    if treatment is not None:
+        moments = moments.net(netting, model.order)
+        notes += ["The model has a constant effect, so the outcome is net of the covariates' own part."] * bool(
+            moments.control
+        )
+    elif has_outcome_parameters(model) and len(column) > 1:
+        notes.append(
+            f"Warning: only {column[variable].name} is adjusted. If the model takes another variable to be exogenous, "
+            "and the covariates move both that and the outcome, the result is biased."
+        )
+    return replace(problem, moments=moments), notes
+
+
+def _balancing(moments: Moments, instrument: Coded, treatment: Coded | None) -> tuple[Moments, list[str]]:
+    """Return moments that balance a column: the study's own if they do, and else new ones with their notes."""
+    own = moments.adjustment
+    if _is_same(own.instrument, instrument) and (treatment is None or _is_same(own.treatment, treatment)):
+        return moments, []
+    other = Adjustment(own.sample, own.design, instrument, treatment, own.seed)
+    diagnostics = other.weighting.notes if other.is_adjusted else ()
+    return Moments(other, moments.order), [*other.checked_propensity(), *other.notes, *diagnostics]
+
+
+def _is_same(first: Coded | None, second: Coded) -> bool:
+    return first is not None and first.name == second.name

@@ -1,0 +1,155 @@
+"""A model that a user declared, as a method of `analyze`."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from identkit.core.errors import DataError, DeclarationError, NotApplicable, OptionError, SolverError
+from identkit.core.status import Status
+from identkit.data.columns import MAX_LEVELS, Coded, label
+from identkit.findings.adjusting import adjusted
+from identkit.findings.finding import USUAL, Estimand, Finding
+from identkit.findings.limits import RATES, Limits, Range
+from identkit.findings.method import Method, Uses, wald, with_estimate
+from identkit.findings.problem import Problem
+from identkit.findings.sensitivity import with_bounds
+from identkit.findings.study import ROLES, Study
+from identkit.inference.inversion import Inversion
+from identkit.inference.projection import Projection
+from identkit.moments.bins import default_bins
+from identkit.symbolic import Model
+from identkit.symbolic.identification.verdicts import target_verdict
+
+_TOLERANCE, _SECONDS, _CURVE_SECONDS = 1e-5, 60.0, 4.0
+_REFUSALS = (DeclarationError, DataError, OptionError, SolverError)
+"""What the engine raises about one model. It must not stop the other methods."""
+
+
+def further_columns(
+    model: Model, columns: Mapping[str, Hashable], roles: Mapping[str, Hashable]
+) -> dict[str, Hashable]:
+    """Return the column of each discrete variable that is in none of the `roles`."""
+    outcome = model.outcome
+    if outcome is not None and columns.get(outcome.name, roles["outcome"]) != roles["outcome"]:
+        raise OptionError(
+            f"`columns` binds the outcome {outcome.name} to {columns[outcome.name]!r}, and the analysis is of "
+            f"{roles['outcome']!r}. Leave it out, or analyse that outcome."
+        )
+    unbound = [v.name for v in model.observed if v.name in columns or v.name not in (*ROLES, "y")]
+    return {name: columns.get(name, name) for name in unbound if columns.get(name, name) not in roles.values()}
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A model, with the role or the further column that each variable is bound to."""
+
+    model: Model
+    net: Model | None
+    roles: Mapping[str, str]
+    further: Mapping[str, Hashable]
+
+    @staticmethod
+    def of(
+        model: Model, net: Model | None, columns: Mapping[str, Hashable], roles: Mapping[str, Hashable]
+    ) -> "Declared":
+        """Bind the variables, given the user's `columns` and the column in each of the analysis's `roles`."""
+        further, role_of = further_columns(model, columns, roles), {name: role for role, name in roles.items()}
+        usual, bound = {**ROLES, "y": "outcome"}, {}
+        for name in (variable.name for variable in model.observed if variable.name not in further):
+            bound[name] = usual[name] if name in usual and name not in columns else role_of[columns.get(name, name)]
+        return Declared(model, net, bound, further)
+
+    @property
+    def method(self) -> Method:
+        target, names = self.model.target, {parameter.name for parameter in self.model.parameters}
+        text = target.label or f"{target.name}, the target of {self.model.name}"
+        has_rates = set(RATES) <= names
+        return Method(
+            name=self.model.name,
+            estimand=next((item for item in USUAL if item == text), Estimand.of(target.name, text)),
+            source="your declaration",
+            assumptions=self.model.labels,
+            run=self._run,
+            sets={"default": self._default, "projection": partial(self._robust, "projection"), "wald": wald},
+            order=max(self.model.order, 1),
+            uses=Uses.WEIGHTING | (Uses.LIMITS | Uses.CURVE if has_rates else Uses.NOTHING),
+            given_covariates="all in the reweighted population",
+        )
+
+    def _column(self, study: Study, name: str) -> Coded:
+        if name in self.further:
+            return study.sample.variables[self.further[name]]
+        return study.once(_coded_outcome) if self.roles[name] == "outcome" else study.column(self.roles[name])
+
+    def _limited(self, model: Model, limits: Limits) -> Model:
+        return limits.on(model) if Uses.LIMITS in self.method.uses else model
+
+    def _problem(self, study: Study) -> tuple[Problem, list[str]]:
+        """Return the problem without the user's limits on the rates, and notes on its adjustment."""
+        columns = [self._column(study, variable.name) for variable in self.model.observed]
+        for variable, column in zip(self.model.observed, columns, strict=True):
+            if column.levels < 2 or not (variable.elastic or column.levels == variable.levels):
+                raise NotApplicable(
+                    f"Its variable {variable} has {variable.levels} values, and {column.name} has {column.levels:,}. "
+                    "Recode the column, or bind another with `columns`."
+                )
+        return adjusted(Problem(self.model, columns, study.moments), self.net)
+
+    def _within(self, study: Study, limits: Limits) -> Problem:
+        problem = study.once(self._problem)[0]
+        return replace(problem, declared=self._limited(problem.declared, limits))
+
+    def _run(self, study: Study, finding: Finding) -> Finding:
+        try:
+            problem, notes = study.once(self._problem)
+            verdict = target_verdict(
+                self._limited(Problem(self.model, problem.columns, study.moments).model, study.limits)
+            )
+            if verdict.verdict == "contradiction":
+                raise NotApplicable(verdict.reason)
+            if verdict.verdict != "point":
+                return self._bounded(study, finding.noting(*notes))
+            if study.options.breakdown is not None:
+                finding = finding.noting("Its target is point identified, so there is no breakdown point.")
+            return with_estimate(finding.noting(*notes), self._within(study, study.limits).estimate())
+        except _REFUSALS as error:
+            raise NotApplicable(str(error)) from None
+
+    def _bounded(self, study: Study, finding: Finding) -> Finding:
+        bins = study.options.bins or default_bins(study.sample.n) if self.model.order == 1 else None
+        found = self._within(study, study.limits).bounds(bins, _TOLERANCE, _SECONDS)
+        finding = replace(finding, status=found.status, bounds=found.bounds).noting(*found.notes)
+        if found.status is not Status.OK or Uses.CURVE not in self.method.uses:
+            return finding
+
+        def given(limits: Limits) -> Range | None:
+            if limits == study.limits:
+                return found.bounds
+            return self._within(study, limits).bounds(bins, 100 * _TOLERANCE, _CURVE_SECONDS).bounds
+
+        return with_bounds(study, finding, given)
+
+    def _robust(self, kind: str, study: Study, _: Finding) -> Inversion:
+        try:
+            problem = self._within(study, study.limits)
+            return Projection(problem.model, problem.summary, kind)
+        except _REFUSALS as error:
+            raise NotApplicable(f"It has no robust confidence set. {error}") from None
+
+    def _default(self, study: Study, finding: Finding) -> Inversion:
+        try:
+            return self._robust("score", study, finding)
+        except NotApplicable:
+            if finding.status is not Status.OK or finding.std_error is None:
+                raise
+            return wald(study, finding)
+
+
+def _coded_outcome(study: Study) -> Coded:
+    assert study.sample.outcome is not None
+    values, codes = np.unique(study.sample.outcome, return_inverse=True)
+    if len(values) > MAX_LEVELS:
+        raise NotApplicable(f"Its outcome is discrete, and this one has {len(values):,} values. Give a threshold.")
+    return Coded(study.sample.names.get("outcome", "the outcome"), codes, tuple(map(label, values.tolist())))
