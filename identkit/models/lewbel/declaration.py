@@ -6,6 +6,7 @@ and three values give two equations that are linear in B0 = α0(1 − α1) and B
 """
 
 from identkit.models.misreporting import T, Ts, b_system, better_than_chance, rates_given, restrictions
+from identkit.models.netting import net_outcome
 from identkit.symbolic import (
     Cov,
     E,
@@ -64,3 +65,18 @@ def declare(*, alpha0: float | None = None, alpha1: float | None = None, symmetr
 def declare_observed() -> Model:
     """Declare the observed effects and shares of Corollary 2, which need no assumption."""
     return Model(target=tau_observed, report=[p_observed, covariance], name="lewbel-observed")
+
+
+def declare_net() -> Model:
+    """Declare the model for an outcome net of covariates that add to it, and change neither the gap nor the rates."""
+    net, gap, constant_gap = net_outcome([v])
+    return Model(
+        better_than_chance(),
+        assume("error rates do not depend on the auxiliary variable", *rates_given([v])),
+        constant_gap,
+        assume("the auxiliary variable shifts true treatment", varies(p_star, over=v)),
+        target=define("tau", gap, tau.label),
+        report=[B0, B1, discriminant, p_star],
+        observed=[net],
+        name="lewbel",
+    )

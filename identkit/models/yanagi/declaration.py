@@ -6,6 +6,7 @@ treatment, which is the LATE under the conditions of Imbens and Angrist (1994).
 """
 
 from identkit.models.misreporting import T, Ts, b_system, better_than_chance, error_rates, rates_given
+from identkit.models.netting import net_outcome
 from identkit.symbolic import (
     E,
     Eq,
@@ -62,3 +63,21 @@ def declare(*, common_rates: bool = True) -> Model:
         name="yanagi",
     )
     return model if common_rates else model.with_levels(v=3)
+
+
+def declare_net() -> Model:
+    """Declare the model for an outcome net of covariates that add to it, and change neither the gaps nor the rates."""
+    net, gap, constant_gap = net_outcome([z, v], by=[z])
+    mean = parameter("mean", "the mean outcome", by=[z, v])  # Naming it keeps the algebra small.
+    return Model(
+        assume("the instrument shifts true treatment", Ne(first_stage, 0)),
+        better_than_chance(),
+        assume("error rates do not depend on the instrument or the auxiliary variable", *rates_given([z, v])),
+        constant_gap,
+        assume("each cell has its own mean", Eq(E(net, given=[z, v]), mean)),
+        assume("the auxiliary variable shifts true treatment", varies(p_star, over=v)),
+        target=define("late", (E(mean, given=z == 1) - E(mean, given=z == 0)) / first_stage, late.label),
+        report=[first_stage, r, p_star, define("tau", gap, tau.label), *b_system()],
+        observed=[z, v],
+        name="yanagi",
+    )
