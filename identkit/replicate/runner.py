@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -61,12 +62,29 @@ def simulate(
     progress
         Show a progress bar; by default, if standard error is a terminal.
     """
+    return run_study(design, statistic, n, replications, rng, jobs, checkpoint, progress)
+
+
+def run_study(
+    design: Design,
+    statistic: Statistic,
+    n: int,
+    replications: int,
+    rng: int,
+    jobs: int | None,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: bool | None = None,
+    is_built_in: bool = False,
+) -> pd.DataFrame:
+    """Run `simulate`. A built-in statistic means the same in every release, so its checkpoint outlives its code."""
     for name, value, least in [("n", n, 2), ("replications", replications, 1), ("rng", rng, 0)]:
         if not isinstance(value, int | np.integer) or value < least:
             raise OptionError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     if jobs == 0:
         raise OptionError("jobs is 0. Give a number of processes, or -1 for all cores.")
-    folder = None if checkpoint is None else _open(Path(checkpoint), _describe([design, statistic, n, rng]))
+    folder = (
+        None if checkpoint is None else _open(Path(checkpoint), _describe([design, statistic, n, rng]), is_built_in)
+    )
     chunks = [range(start, min(start + CHUNK, replications)) for start in range(0, replications, CHUNK)]
     done = {chunk.start: rows for chunk in chunks if folder and len(rows := _load(folder, chunk)) == len(chunk)}
     pending = [chunk for chunk in chunks if chunk.start not in done]
@@ -112,7 +130,11 @@ def _describe(item: Any) -> Any:
     return repr(item)
 
 
-def _open(folder: Path, study: Any) -> Path:
+def _without_code(description: Any) -> str:
+    return re.sub('"[0-9a-f]{64}"', "", json.dumps(description))
+
+
+def _open(folder: Path, study: Any, is_built_in: bool) -> Path:
     """Create a checkpoint folder, or check that an existing one is for this study."""
     header, wanted = folder / "study.json", {"format": FORMAT, "study": study}
     try:
@@ -122,7 +144,7 @@ def _open(folder: Path, study: Any) -> Path:
         found = json.loads(header.read_text(encoding="utf-8"))
     except (OSError, ValueError):
         raise OptionError(f"{str(folder)!r} is not a checkpoint folder. Name a new or empty folder.") from None
-    if found != wanted:
+    if found != wanted and not (is_built_in and _without_code(found) == _without_code(wanted)):
         raise OptionError(f"{str(folder)!r} holds another study, or one from a later identkit. Name another folder.")
     return folder
 

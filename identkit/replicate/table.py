@@ -13,7 +13,7 @@ import pandas as pd
 
 from identkit.core.arrays import Array
 from identkit.core.display import Displayable, paragraph, strict_json, table
-from identkit.replicate.runner import Design, Statistic, simulate
+from identkit.replicate.runner import Design, Statistic, run_study
 
 _RESAMPLES = 200
 
@@ -33,7 +33,7 @@ class Settings:
         seed = int.from_bytes(f"{self.seed} {name}".encode())
         folder = self.checkpoint and self.checkpoint / name
         count = usual if self.replications is None else self.replications
-        return simulate(design, statistic, n, count, rng=seed, jobs=self.jobs, checkpoint=folder)
+        return run_study(design, statistic, n, count, seed, self.jobs, folder, is_built_in=True)
 
 
 @dataclass(frozen=True)
