@@ -16,8 +16,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 import identkit as ik
-from identkit.data.sample import Roles, bind
-from identkit.findings.study import Options, Study
+from identkit.findings.study import Study
 from identkit.models import ditraglia, lewbel, ura, yanagi
 from identkit.models.methods import METHODS
 from identkit.models.misreporting import misreport
@@ -40,10 +39,8 @@ def measure(
 
     It makes the sets as `analyze` does, and skips the estimates, which they do not use.
     """
-    roles: dict = {"outcome": ("y", "real"), "treatment": ("T", "binary")}
-    roles |= {role: (name, "discrete") for role, name in [("instrument", "z"), ("auxiliary", "v")] if name in frame}
-    chosen = METHODS[method]
-    study, row = Study(bind(frame, Roles(roles)), Options(**options), chosen.order), {}
+    chosen, instrument, auxiliary = METHODS[method], *(name if name in frame else None for name in "zv")
+    study, row = Study.of(frame, "y", "T", instrument, chosen.order, auxiliary=auxiliary, **options).seeded(0), {}
     for kind in kinds:
         found = chosen.sets[kind](study, Finding(method, chosen.estimand, ()))(0.95)
         row |= {f"{kind} {k}": value in found for k, value in enumerate(values)} | {f"{kind} width": found.width}

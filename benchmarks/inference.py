@@ -9,16 +9,14 @@ import pandas as pd
 
 import identkit as ik
 from benchmarks.timing import Comparison, seconds
-from identkit.data.sample import Roles, bind
-from identkit.findings.study import Options, Study
+from identkit.findings.study import Study
 from identkit.models.ditraglia.sets import bonferroni_sets
 from tests import transcription
 
 
 def bonferroni(frame: pd.DataFrame) -> None:
     """The interval alone, from the rows, which is all that the transcription computes."""
-    roles = Roles({"outcome": ("y", "real"), "treatment": ("T", "binary"), "instrument": ("z", "discrete")})
-    bonferroni_sets(Study(bind(frame, roles), Options(), 3), "ditraglia")(0.95)
+    bonferroni_sets(Study.of(frame, "y", "T", "z").seeded(0), "ditraglia")(0.95)
 
 
 def run() -> Iterator[Comparison]:

@@ -2,31 +2,36 @@
 
 import math
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from identkit import models
-from identkit.bounds.solve import Bounds, identified_set
+from identkit.bounds.solve import Bounds
 from identkit.core.errors import DataError, NotIdentifiedError, OptionError, check_choice, check_level, suggest
 from identkit.core.output import write_text
-from identkit.data.sample import Kind, Roles, Sample
+from identkit.data.covariates import Regressors
+from identkit.data.sample import Kind, Roles
+from identkit.findings.adjusting import adjusted
+from identkit.findings.problem import Problem
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.projection import Projection
 from identkit.inference.sets import ConfidenceSet, wald_interval
-from identkit.moments.bins import check_bins
-from identkit.moments.distribution import distribution
+from identkit.moments.adjusted import Moments, seed_of
+from identkit.moments.adjustment import Adjustment
+from identkit.moments.control import Netting
 from identkit.moments.lazy import load
-from identkit.numeric.conditional import kernel_sample, semiparametric
-from identkit.numeric.estimate import Estimate, estimate_from_summary
+from identkit.moments.local import kernel_sample
+from identkit.numeric.conditional import MAX_COEFFICIENTS, semiparametric
+from identkit.numeric.estimate import Estimate
 from identkit.numeric.export import module_source
 from identkit.numeric.gmm import WEIGHTINGS
-from identkit.symbolic.algebra.budget import time_budget
+from identkit.options import Design, check_bins, takes
 from identkit.symbolic.checking.claims import Claim
 from identkit.symbolic.checking.ledger import Ledger, check_all
 from identkit.symbolic.identification.result import Identification, analyse
-from identkit.symbolic.identification.verdicts import decide_target
+from identkit.symbolic.identification.verdicts import target_verdict
 from identkit.symbolic.language.model import Model
 
 _SECONDS = 60.0
@@ -73,20 +78,22 @@ def _check_seconds(seconds: float) -> None:
         raise OptionError(f"seconds is {seconds!r}. Give a time budget of 0 or more.")
 
 
+@takes(Design)
 def estimate(
     model: Model | str,
     data: Any,
     columns: Mapping[str, Hashable] | None = None,
     *,
     weighting: str = "cue",
-    weights: Hashable | None = None,
-    frequency: Hashable | None = None,
-    cluster: Hashable | None = None,
-    covariates: Sequence[Hashable] | str | None = None,
     at: Mapping[str, float] | None = None,
     bandwidth: float | None = None,
+    **keywords: Any,
 ) -> Estimate:
     """Estimate a point-identified model by GMM.
+
+    Covariates alone let the parameters vary: probabilities are logistic in them and the rest linear (Lewbel's
+    equation 10, by two-step GMM), and the result gives their averages and slopes. With `adjust`, `propensity` or
+    fixed effects they are adjusted for instead, as in `analyze`.
 
     Parameters
     ----------
@@ -99,32 +106,48 @@ def estimate(
     weighting
         ``"cue"`` (continuously updated), ``"two-step"`` or ``"identity"``. A just-identified model's
         root is the same for all three, and only its best admissible fit depends on the choice.
-    weights, frequency, cluster
-        Columns of sampling weights, of the number of identical rows that each stands for, and of clusters.
-    covariates
-        Let the parameters vary with these columns. Probabilities are logistic in them and the rest
-        linear (Lewbel's equation 10, by two-step GMM), and the result gives their averages and slopes.
     at, bandwidth
-        Instead estimate at one value of each covariate, by local GMM with a normal kernel whose
-        bandwidth is in standard deviations.
+        Estimate at one value of each covariate, by local GMM with a normal kernel whose bandwidth is
+        in standard deviations.
+    **keywords
     """
     check_choice("weighting", weighting, WEIGHTINGS)
-    roles = Roles({}, covariates, weights=weights, frequency=frequency, cluster=cluster)
-    return _estimate(*_bind(_resolve(model), data, columns, roles, at, bandwidth), weighting)
+    return _estimate(_bind(_resolve(model), data, columns, Design(**keywords), at, bandwidth), weighting)
 
 
-def _estimate(model: Model, sample: Sample, weighting: str = "cue") -> Estimate:
-    _require_point(model)
-    coded = list(sample.columns.values())
-    if sample.covariates is None:
-        result = estimate_from_summary(model, sample.summarize(coded, model.order), coded, weighting)
+def _estimate(problem: Problem, weighting: str = "cue") -> Estimate:
+    _require_point(problem.model)
+    sample, regressors = problem.moments.sample, _varying_with(problem)
+    notes: list[str] = []
+    if regressors is None:
+        problem, notes = _adjusted(problem)
+        result = problem.estimate(weighting)
     elif weighting == "identity":
         raise OptionError('With covariates the weighting is two-step. Leave out weighting="identity".')
     else:
-        result = semiparametric(model, sample, coded).estimate
-    return replace(result, dropped=sample.dropped, notes=(*result.notes, *sample.notes))
+        result = semiparametric(problem.model, problem.moments, problem.columns, regressors).estimate
+    return replace(result, dropped=sample.dropped, notes=(*result.notes, *sample.notes, *notes))
 
 
+def _varying_with(problem: Problem) -> Regressors | None:
+    """Return the covariates that the parameters are to vary with; None if they are to be adjusted for."""
+    design, covariates = problem.moments.adjustment.design, problem.moments.sample.covariates
+    if covariates is None or covariates.spell_out is None or design.adjust != "auto" or design.propensity is not None:
+        return None
+    dummies = sum(effect.levels - 1 for effect in covariates.effects)
+    return None if dummies * len(problem.model.parameters) > MAX_COEFFICIENTS else covariates.spell_out()
+
+
+def _adjusted(problem: Problem) -> tuple[Problem, list[str]]:
+    if not problem.moments.adjustment.is_adjusted and problem.moments.adjustment.design.propensity is None:
+        return problem, []
+    from identkit.models.methods import built_in, net_form
+
+    method = built_in(problem.declared)
+    return adjusted(problem, net_form(problem.declared), Netting.NEEDED if method is None else method.netting)
+
+
+@takes(Design)
 def sharp_bounds(
     model: Model | str,
     data: Any,
@@ -133,36 +156,36 @@ def sharp_bounds(
     bins: int | None = None,
     tolerance: float = 1e-6,
     seconds: float = _SECONDS,
-    weights: Hashable | None = None,
-    frequency: Hashable | None = None,
+    **keywords: Any,
 ) -> Bounds:
     """Find the least and the greatest value of a model's target that the data allow.
 
     Parameters
     ----------
-    model, data, columns, weights, frequency
+    model, data, columns
         As for `estimate`.
     bins
         Group a real outcome into this many quantile bins. By default each of its values is kept.
     tolerance, seconds
         If the program is not linear, refine each end until its attained and outer values are this
         close (as a share of the outcome's range, if that is above 1), or the time is up.
+    **keywords
     """
     check_bins(bins)
     _check_seconds(seconds)
     if not isinstance(tolerance, float) or not 1e-8 <= tolerance < math.inf:
         raise OptionError(f"tolerance is {tolerance!r}. Give a number of at least 1e-8.")
-    model, sample = _bind(_resolve(model), data, columns, Roles({}, weights=weights, frequency=frequency))
-    if sample.exact is not None and model.order > 1:
-        raise OptionError("Bounds with higher moments need the rows themselves. Collect the lazy table first.")
-    if bins is not None and model.order != 1:
+    problem = _bind(_resolve(model), data, columns, design := Design(**keywords))
+    if bins is not None and problem.model.order != 1:
         raise OptionError("`bins` needs a model with a real outcome, and no moment above the first. Leave it out.")
-    coded = list(sample.columns.values())
-    observed = distribution(sample.outcome, coded, bins, sample.sampling.mass)
-    found = identified_set(model, observed, [column.labels for column in coded], tolerance, seconds)
-    return replace(found, n=sample.n, dropped=sample.dropped)
+    problem, notes = _adjusted(problem)
+    found, sample = problem.bounds(bins, tolerance, seconds), problem.moments.sample
+    if (design.cluster is not None or design.strata is not None) and design.adjust != "flexible":
+        notes.append("Clusters and strata change confidence sets, and not bounds.")
+    return replace(found, dropped=sample.dropped, notes=(*found.notes, *notes))
 
 
+@takes(Design)
 def confidence_set(
     model: Model | str,
     data: Any,
@@ -171,42 +194,38 @@ def confidence_set(
     level: float = 0.95,
     kind: str = "default",
     null: float | None = None,
-    weights: Hashable | None = None,
-    frequency: Hashable | None = None,
-    cluster: Hashable | None = None,
-    covariates: Sequence[Hashable] | str | None = None,
     at: Mapping[str, float] | None = None,
     bandwidth: float | None = None,
+    **keywords: Any,
 ) -> ConfidenceSet:
     """Return a confidence set for a model's target that is valid even with weak identification, or no root.
 
     Parameters
     ----------
-    model, data, columns
+    model, data, columns, at, bandwidth
         As for `estimate`. The target need not be point identified.
     kind
-        ``"default"`` (the score set), ``"projection"`` or ``"wald"``. The last is not robust.
+        ``"default"`` (the score set), ``"projection"`` or ``"wald"``. The last is not robust, and is around
+        what `estimate` gives. The others adjust for any covariates, as `analyze` does.
     null
         Also test that the target has this value; the result is the set's ``test``.
-    weights, frequency, cluster, covariates, at, bandwidth
-        As for `estimate`. With covariates, only a local set is robust.
+    **keywords
     """
     check_level(level)
     check_choice("kind", kind, ("default", "projection", "wald"))
-    roles = Roles({}, covariates, weights=weights, frequency=frequency, cluster=cluster)
-    model, sample = _bind(_resolve(model), data, columns, roles, at, bandwidth)
+    problem = _bind(_resolve(model), data, columns, Design(**keywords), at, bandwidth)
     inversion: Inversion
     if kind == "wald":
-        found = _estimate(model, sample)
+        found = _estimate(problem)
         if found.estimate is None or found.std_error is None:
             raise OptionError(f'There is no Wald interval, since the status is {found.status}. Use kind="default".')
-        inversion = partial(wald_interval, found.estimate, found.std_error)
-    elif sample.covariates is not None:
-        raise OptionError('With covariates, give a point with `at` for a robust set, or use kind="wald".')
+        inversion, notes = partial(wald_interval, found.estimate, found.std_error), list(found.notes)
     else:
-        summary = sample.summarize(list(sample.columns.values()), model.order)
-        inversion = Projection(model, summary, "score" if kind == "default" else kind)
-    return replace(inversion(level), test=None if null is None else test_value(inversion, null, model.target.name))
+        problem, notes = _adjusted(problem)
+        inversion = Projection(problem.model, problem.summary, "score" if kind == "default" else kind)
+        notes += problem.moments.sample.notes
+    test = None if null is None else test_value(inversion, null, problem.model.target.name)
+    return replace(inversion(level), test=test, warnings=tuple(note for note in notes if note.startswith("Warning")))
 
 
 def export(model: Model | str, path: str | os.PathLike[str]) -> None:
@@ -219,10 +238,8 @@ def export(model: Model | str, path: str | os.PathLike[str]) -> None:
     write_text(path, module_source(model))
 
 
-@lru_cache(maxsize=128)
 def _require_point(model: Model) -> None:
-    with time_budget(_SECONDS):
-        found = decide_target(model)
+    found = target_verdict(model)
     if found.verdict != "point":
         raise NotIdentifiedError(
             f"Cannot estimate {model.target.name!r} in model {model.name!r}: the verdict is {found.verdict!r} "
@@ -242,11 +259,15 @@ def _bind(
     model: Model,
     data: Any,
     columns: Mapping[str, Hashable] | None,
-    roles: Roles,
+    design: Design,
     at: Mapping[str, float] | None = None,
     bandwidth: float | None = None,
-) -> tuple[Model, Sample]:
-    """Bind a column to each observed variable, and give the model the data's numbers of values."""
+) -> Problem:
+    """Bind a column to each observed variable."""
+    if design.adjust == "cells":
+        raise OptionError('adjust="cells" is for `analyze`. Pass the model there, or declare the covariate in it.')
+    if at is not None and (design.adjust != "auto" or design.propensity is not None):
+        raise OptionError("`at` holds the covariates at one value, so nothing is left to adjust. Leave one option out.")
     if at is None and bandwidth is not None:
         raise OptionError("`bandwidth` is for a local estimate. Give the point with `at`, or leave it out.")
     kinds: dict[str, Kind] = {
@@ -259,13 +280,13 @@ def _bind(
         if name not in kinds:
             raise OptionError(f"`columns` names {name!r}, which the model does not observe. {suggest(name, kinds)}")
     main = {f"variable {name}": ((columns or {}).get(name, name), kinds[name]) for name in kinds}
-    sample = load(data, replace(roles, main=main), model.order)
-    levels = {}
+    sample = load(data, Roles(main, design), model.order)
     for variable, column in zip(model.observed, sample.columns.values(), strict=True):
         if not variable.elastic and column.levels != variable.levels:
             raise DataError(
                 f"The column {column.name!r} has {column.levels} values, and the variable {variable} is declared "
                 f"with {variable.levels}. Recode the column, or change the declaration."
             )
-        levels[variable.name] = column.levels
-    return model.with_levels(**levels), sample if at is None else kernel_sample(sample, at, bandwidth)
+    sample = sample if at is None else kernel_sample(sample, at, bandwidth)
+    moments = Moments(Adjustment(sample, design, seed=seed_of(design.rng)), model.order)
+    return Problem(model, list(sample.columns.values()), moments)

@@ -9,14 +9,19 @@ import pandas as pd
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError
-from identkit.data.columns import Coded, binary_column, discrete_column, flexible_column, real_column
-from identkit.data.covariates import Covariates, formula_columns, formula_variables, is_formula, split_names
-from identkit.data.lookup import find_column
-from identkit.data.sampling import Sampling, chance_column, cluster_column, weight_column
-from identkit.moments.summary import RowSums, Summary, summarize
+from identkit.data.columns import Coded, as_numbers, binary_column, discrete_column, flexible_column, real_column
+from identkit.data.covariates import Covariates, covariates_of
+from identkit.data.formula import specification
+from identkit.data.lookup import find_column, split_names
+from identkit.data.sampling import Sampling, chance_column, sampling_of, weight_column
+from identkit.options import Design, Names
 
 Kind = Literal["real", "binary", "discrete"]
-Names = Sequence[Hashable] | str | None
+Series = Mapping[str, Mapping[Hashable, pd.Series]]
+"""For each role, its columns by the names that the user gave."""
+
+_MAY_REPEAT = ("weight", "cluster", "strata", "where", "variable")
+_SHOWN_AS = {"covariate": "covariates", "measurement": "measurements", "variable": "variables"}
 
 
 @dataclass(frozen=True)
@@ -24,30 +29,40 @@ class Roles:
     """The columns that an analysis uses."""
 
     main: Mapping[str, tuple[Hashable, Kind]]
-    covariates: Names = None
+    design: Design = field(default_factory=Design)
     measurements: Names = None
-    weights: Hashable | None = None
-    frequency: Hashable | None = None
-    cluster: Hashable | None = None
     treated: object = None
-    propensity: Hashable | None = None
+    variables: Sequence[Hashable] = ()
+    """Further discrete columns, for declared models."""
 
-    def extra(self, columns: Sequence[Hashable]) -> dict[str, Hashable]:
-        """Return the column in each role beyond the main ones."""
-        covariates = split_names(self.covariates, columns)
-        if isinstance(self.covariates, str) and is_formula(self.covariates, columns):
-            covariates = formula_variables(self.covariates, columns)
-        named = {
-            "weight": self.weights,
-            "frequency": self.frequency,
-            "cluster": self.cluster,
-            "propensity": self.propensity,
+    def extra(self, columns: Sequence[Hashable]) -> dict[str, list[Hashable]]:
+        """Return the columns in each role beyond the main ones."""
+        design = self.design
+        is_one = not isinstance(design.cluster, str | list | tuple | None) or design.cluster in list(columns)
+        single = {
+            "weight": design.weights,
+            "frequency": design.frequency,
+            "strata": design.strata,
+            "propensity": design.propensity_column,
         }
-        return (
-            {f"covariate {k}": name for k, name in enumerate(dict.fromkeys(covariates), start=1)}
-            | {f"measurement {k}": name for k, name in enumerate(split_names(self.measurements, columns), start=1)}
-            | {role: name for role, name in named.items() if name is not None}
-        )
+        found: dict[str, list[Hashable]] = {
+            "where": [design.where] if isinstance(design.where, str) else list(design.where or ()),
+            "covariate": specification(design.covariates, columns).columns,
+            "measurement": split_names(self.measurements, columns),
+            "variable": list(self.variables),
+            **{role: [name] for role, name in single.items() if name is not None},
+            "cluster": [design.cluster] if is_one else split_names(design.cluster, columns),  # type: ignore[arg-type]
+        }
+        return {role: names for role, names in found.items() if names}
+
+
+@dataclass(frozen=True)
+class RowSums:
+    """Sums of powers of ``(y − centre) / scale`` that an engine has already taken, a row for each row of a sample."""
+
+    sums: Array
+    centre: float
+    scale: float
 
 
 @dataclass(frozen=True)
@@ -60,6 +75,9 @@ class Sample:
     """The discrete columns, by role."""
     covariates: Covariates | None = None
     measurements: Mapping[str, Coded | Array] = field(default_factory=dict)
+    variables: Mapping[Hashable, Coded] = field(default_factory=dict)
+    propensity: Array | None = None
+    """Each row's known chance of the instrument's second value."""
     dropped: Mapping[str, int] = field(default_factory=dict)
     """How many rows were left out, by reason."""
     names: Mapping[str, str] = field(default_factory=dict)
@@ -69,18 +87,10 @@ class Sample:
     """Which of the table's rows these are."""
     exact: RowSums | None = None
     """Where the rows are a histogram, the exact sums behind each."""
-    propensity: Array | None = None
-    """Each row's known chance of the instrument's second value."""
 
     @property
     def n(self) -> int:
         return self.sampling.n
-
-    def summarize(self, columns: Sequence[Coded], order: int) -> Summary:
-        """Reduce the rows to sums by the cells of some columns."""
-        if self.exact is not None:
-            return self.exact.summarize(columns, order)
-        return summarize(self.outcome, columns, order, self.sampling)
 
     def within(self, keep: Array) -> "Sample":
         """Return some rows, without the covariates. A column loses the values that no longer occur."""
@@ -94,76 +104,91 @@ class Sample:
             None if self.outcome is None else self.outcome[keep],
             {role: part(column) for role, column in self.columns.items()},
             measurements={k: part(m) if isinstance(m, Coded) else m[keep] for k, m in self.measurements.items()},
+            variables={name: part(column) for name, column in self.variables.items()},
         )
 
 
 def bind(frame: pd.DataFrame, roles: Roles, counts: Array | None = None) -> Sample:
     """Check and code the column named for each role. `counts` are frequencies that need not be whole."""
-    names = {role: name for role, (name, _) in roles.main.items()} | roles.extra(list(frame.columns))
-    series = {role: find_column(frame, name, role.rstrip(" 0123456789")) for role, name in names.items()}
-    _check_distinct({role: column.name for role, column in series.items() if role not in ("cluster", "weight")})
+    names = {role: [name] for role, (name, _) in roles.main.items()} | roles.extra(list(frame.columns))
+    found = {role: [(find_column(frame, name, role), name) for name in listed] for role, listed in names.items()}
+    whole: Series = {role: {name: column for column, name in pairs} for role, pairs in found.items()}
+    _check_distinct(whole)
     if not len(frame):
         raise DataError("The data have no rows. Check the file, or the filter that made them.")
-    keep, dropped, counts = _complete_rows(series, counts)
-    if not keep.all():
-        series = {role: column[keep] for role, column in series.items()}
-    sampling = Sampling(
-        int(np.count_nonzero(keep)),
-        weight_column(series["weight"], "weight", whole=False) if "weight" in series else None,
-        None if counts is None else counts[keep],
-        cluster_column(series["cluster"]) if "cluster" in series else None,
-    )
+    keep, dropped, counts = _complete_rows(whole, counts)
+    clusters = list(whole.get("cluster", {}).values())
+    sampling = sampling_of(keep, counts, _only(whole, "weight"), clusters, _only(whole, "strata"))
+
+    def kept(role: str) -> dict[Hashable, pd.Series]:
+        return {name: column if keep.all() else column[keep] for name, column in whole.get(role, {}).items()}
 
     outcome, columns = None, {}
-    for role, (_, kind) in roles.main.items():
+    for role, (name, kind) in roles.main.items():
         if kind == "real":
-            outcome = real_column(series[role], role)
+            outcome = real_column(kept(role)[name], role)
         elif kind == "binary":
-            columns[role] = binary_column(series[role], role, roles.treated)
+            columns[role] = binary_column(kept(role)[name], role, roles.treated)
         else:
-            columns[role] = discrete_column(series[role], role)
-
-    def group(kind: str) -> dict[str, pd.Series]:
-        return {str(column.name): column for role, column in series.items() if role.startswith(kind)}
-
-    controls = group("covariate")
-    if isinstance(roles.covariates, str) and is_formula(roles.covariates, list(frame.columns)):
-        controls = formula_columns(roles.covariates, controls)
-    varying = {name: flexible_column(column, "covariate") for name, column in controls.items() if column.nunique() > 1}
-    categorical = {name for name, column in controls.items() if isinstance(column.dtype, pd.CategoricalDtype)}
-    covariates = Covariates(varying, sampling, categorical) if varying else None
-    idle = [name for name in controls if name not in varying] + (covariates.redundant if covariates else [])
-    notes = (
-        [f"Covariates that are constant, or combinations of others, add nothing: {', '.join(idle)}."] if idle else []
+            columns[role] = discrete_column(kept(role)[name], role)
+    given = specification(roles.design.covariates, list(frame.columns))
+    covariates, controls, notes = (
+        covariates_of(given, kept("covariate"), sampling.shares) if given.columns else (None, [], [])
     )
-    measurements = {name: flexible_column(column, "measurement") for name, column in group("measurement").items()}
-    shown = {role: str(column.name) for role, column in series.items() if role[-1] not in "0123456789"}
-    listed = {"covariates": list(controls), "measurements": list(measurements)}
-    shown |= {kind: ", ".join(found) for kind, found in listed.items() if found}
-    notes += (covariates.notes if covariates else []) + sampling.warnings
-    chance = chance_column(series["propensity"]) if "propensity" in series else None
+    shown = {role: [str(column.name) for column in group.values()] for role, group in whole.items()}
+    shown |= {"covariate": controls}
+    last = sorted(shown, key=lambda role: role in _SHOWN_AS or role == "where")
     return Sample(
-        sampling, outcome, columns, covariates, measurements, dropped, shown, tuple(notes), keep, None, chance
+        sampling,
+        outcome,
+        columns,
+        covariates,
+        {str(column.name): flexible_column(column, "measurement") for column in kept("measurement").values()},
+        {name: discrete_column(column, "variable") for name, column in kept("variable").items()},
+        next(map(chance_column, kept("propensity").values()), None),
+        dropped,
+        {_SHOWN_AS.get(role, role): ", ".join(shown[role]) for role in last if shown[role]},
+        (*notes, *sampling.warnings),
+        keep,
     )
 
 
-def _check_distinct(names: Mapping[str, Hashable]) -> None:
-    for name in names.values():
-        if len(uses := [role.rstrip(" 0123456789") for role in names if names[role] == name]) > 1:
-            both = " and the ".join(uses)
+def _only(series: Series, role: str) -> pd.Series | None:
+    return next(iter(series.get(role, {}).values()), None)
+
+
+def _check_distinct(series: Series) -> None:
+    uses: dict[Hashable, list[str]] = {}
+    for role, group in series.items():
+        for name in dict.fromkeys(column.name for column in group.values()) if role not in _MAY_REPEAT else ():
+            uses.setdefault(name, []).append(role)
+    for name, roles in uses.items():
+        if len(roles) > 1:
+            both = " and the ".join(roles)
             raise DataError(f"The column {name!r} is given as both the {both}. Each role needs its own column.")
 
 
-def _complete_rows(series: Mapping[str, pd.Series], counts: Array | None) -> tuple[Array, dict[str, int], Array | None]:
+def _outside(column: pd.Series) -> Array:
+    """Mark the rows where a condition is known to fail."""
+    values = as_numbers(column, "condition")
+    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise DataError(
+            f"where is {column.name!r}, which is not 0 or 1. Give a comparison, such as '{column.name} > 0'."
+        )
+    return values == 0
+
+
+def _complete_rows(series: Series, counts: Array | None) -> tuple[Array, dict[str, int], Array | None]:
     """Mark the usable rows, and count the others by the first reason that applies. Return the frequencies too."""
-    reasons = {f"missing {column.name}": column.isna().to_numpy() for column in series.values()}
-    keep = np.ones(len(next(iter(series.values()))), dtype=bool)
+    reasons = {f"not {column.name}": _outside(column) for column in series.get("where", {}).values()}
+    reasons |= {f"missing {c.name}": c.isna().to_numpy() for group in series.values() for c in group.values()}
+    keep = np.ones(len(next(iter(reasons.values()))), dtype=bool)
     for role in ("frequency", "weight"):
-        if role in series:
-            values, present = np.ones(len(keep)), series[role].notna().to_numpy()
-            values[present] = weight_column(series[role][present], role, whole=role == "frequency")
+        if (column := _only(series, role)) is not None:
+            values, present = np.ones(len(keep)), column.notna().to_numpy()
+            values[present] = weight_column(column[present], role, whole=role == "frequency")
             counts = values if role == "frequency" else counts
-            reasons |= {f"zero {series[role].name}": values == 0} if role == "weight" else {}
+            reasons |= {f"zero {column.name}": values == 0} if role == "weight" else {}
     if counts is not None:
         keep &= counts > 0
     dropped = {}

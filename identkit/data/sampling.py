@@ -1,17 +1,25 @@
-"""How the rows were sampled: their weights, their frequencies and their clusters."""
+"""How the rows were sampled: their weights, frequencies, clusters and strata."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError
-from identkit.data.columns import as_numbers
+from identkit.data.columns import as_numbers, distinct
 
 FEW_CLUSTERS = 40
+
+
+@dataclass(frozen=True)
+class Strata:
+    """A survey's strata."""
+
+    codes: Array
+    draws: Array
+    """The clusters, or else the people, drawn in each. Those with no row in the analysis count too."""
 
 
 @dataclass(frozen=True)
@@ -23,28 +31,35 @@ class Sampling:
     """Sampling weights."""
     counts: Array | None = None
     """How many identical rows each one stands for."""
-    clusters: Array | None = None
+    clusters: tuple[Array, ...] = ()
+    """Each row's cluster, in none, one or two ways."""
+    strata: Strata | None = None
 
     @property
     def is_simple(self) -> bool:
         """Whether the rows, once expanded by their counts, are a simple random sample."""
-        return self.weights is None and self.clusters is None
+        return self.weights is None and not self.clusters and self.strata is None
 
     @cached_property
     def n(self) -> int:
         return self.rows if self.counts is None else round(float(self.counts.sum()))
 
     @cached_property
+    def people(self) -> Array:
+        """How many people each row stands for."""
+        return np.ones(self.rows) if self.counts is None else self.counts
+
+    @cached_property
     def units(self) -> int:
-        """The number of independent draws."""
-        return self.n if self.clusters is None else len(np.unique(self.clusters))
+        """The number of independent draws; with two-way clusters, the lesser."""
+        return min((int(np.count_nonzero(np.bincount(codes))) for codes in self.clusters), default=self.n)
 
     @cached_property
     def mass(self) -> Array | None:
         """Each row's weight times its count, scaled to sum to `n`; None if all are 1."""
         if self.weights is None:
             return self.counts
-        product = self.weights if self.counts is None else self.weights * self.counts
+        product = self.weights / self.weights.max() * self.people
         return product * (self.n / product.sum())
 
     @cached_property
@@ -52,47 +67,61 @@ class Sampling:
         """Each row's share of the total."""
         return np.full(self.rows, 1 / self.rows) if self.mass is None else self.mass / self.mass.sum()
 
+    def effective(self, groups: Array) -> float:
+        """Return how many groups of equal size would be as informative as these."""
+        return float(1 / (np.bincount(groups, self.shares) ** 2).sum())
+
     @property
     def warnings(self) -> list[str]:
         """What makes large-sample approximations doubtful under this design."""
-        if self.clusters is None:
-            return []
-        effective = 1 / (np.bincount(self.clusters, self.shares) ** 2).sum()
-        if effective >= FEW_CLUSTERS:
-            return []
-        uneven = f" (as informative as {effective:.0f} of equal size)" if effective < 0.8 * self.units else ""
-        return [f"Warning: with {self.units} clusters{uneven}, standard errors and confidence sets are too narrow."]
+        found = []
+        if self.clusters and (effective := min(map(self.effective, self.clusters))) < FEW_CLUSTERS:
+            uneven = f" (as informative as {effective:.0f} of equal size)" if effective < 0.8 * self.units else ""
+            found.append(
+                f"Warning: with {self.units} clusters{uneven}, standard errors and confidence sets are too narrow."
+            )
+        if self.strata is not None and (lonely := np.count_nonzero(self.strata.draws == 1)):
+            found.append(
+                f"Warning: {lonely:,} of the strata have one {'cluster' if self.clusters else 'row'}. Each is compared "
+                "with the whole sample, which errs on the wide side."
+            )
+        return found
 
     def subset(self, keep: Array) -> "Sampling":
-        """Return the design of the rows marked."""
-        parts = (None if part is None else part[keep] for part in (self.weights, self.counts, self.clusters))
-        return Sampling(int(np.count_nonzero(keep)), *parts)
+        """Return the design of the rows marked. The strata keep their numbers of draws."""
+        weights, counts = (None if part is None else part[keep] for part in (self.weights, self.counts))
+        strata = self.strata and replace(self.strata, codes=self.strata.codes[keep])
+        return Sampling(int(np.count_nonzero(keep)), weights, counts, tuple(c[keep] for c in self.clusters), strata)
 
-    def scores(self, influence: Array) -> Array:
-        """Return independent rows whose cross-product is the covariance of the weighted mean of `influence`."""
-        weighted = influence * self.shares[:, None]
-        if self.clusters is not None:
-            return sparse.csr_array((np.ones(self.rows), (self.clusters, np.arange(self.rows)))) @ weighted
-        return weighted if self.counts is None else weighted / np.sqrt(self.counts)[:, None]
 
-    def covariance(self, influence: Array) -> Array:
-        """Return the covariance of estimates, from each row's influence on them."""
-        scores = self.scores(influence)
-        return scores.T @ scores
-
-    def folds(self, keys: list[Array], count: int, seed: int) -> Array:
-        """Deal clusters, or else people, into folds at random. Return the part of each row that is in each fold.
-
-        People with the same `keys` are dealt as a group of counts, so neither the rows' order nor their
-        frequencies matter. They must not go to one fold together, which would tie the folds to the data.
-        """
-        rng = np.random.default_rng(seed)
-        if self.clusters is not None:
-            return np.eye(count)[(rng.permutation(self.clusters.max() + 1) % count)[self.clusters]]
-        columns = np.column_stack([*keys, *([] if self.weights is None else [self.weights])])
-        groups = np.unique(columns, axis=0, return_inverse=True)[1]
-        sizes = np.round(np.bincount(groups, self.counts)).astype(int).clip(1)
-        return (rng.multinomial(sizes, np.full(count, 1 / count)) / sizes[:, None])[groups]
+def sampling_of(
+    keep: Array, counts: Array | None, weights: pd.Series | None, clusters: list[pd.Series], strata: pd.Series | None
+) -> Sampling:
+    """Return the design of the rows to `keep`, from its columns in the whole table."""
+    if len(clusters) > 2 - (strata is not None):
+        raise DataError("Clusters can be two-way at most, and one-way within strata. Name fewer.")
+    codes, layers = [distinct(column, "cluster")[0].astype(np.intp) for column in clusters], None
+    if strata is not None:
+        stratum = distinct(strata, "stratum")[0].astype(np.intp)
+        drawn = np.all([part >= 0 for part in (stratum, *codes)], axis=0) & (True if counts is None else counts > 0)
+        if codes:
+            codes = [pd.factorize(stratum * (codes[0].max() + 2) + codes[0])[0]]
+            draws = np.bincount(stratum[drawn][np.unique(codes[0][drawn], return_index=True)[1]])
+        else:
+            draws = np.bincount(stratum[drawn], None if counts is None else counts[drawn]).round()
+        layers = Strata(stratum[keep], draws)
+    for column, part in zip(clusters, codes, strict=True):
+        if not np.ptp(part[keep]):
+            raise DataError(
+                f"The cluster {column.name!r} has one value, so nothing shows the sampling error. Choose another."
+            )
+    return Sampling(
+        int(np.count_nonzero(keep)),
+        None if weights is None else weight_column(weights[keep], "weight", whole=False),
+        None if counts is None else counts[keep],
+        tuple(part[keep] for part in codes),
+        layers,
+    )
 
 
 def weight_column(column: pd.Series, role: str, whole: bool) -> Array:
@@ -117,13 +146,3 @@ def chance_column(column: pd.Series) -> Array:
             f"The propensity {column.name!r} is not between 0 and 1 in {bad.sum():,} rows. Correct or drop them."
         )
     return values
-
-
-def cluster_column(column: pd.Series) -> Array:
-    """Number the clusters, in an order that does not depend on the rows'."""
-    codes, names = pd.factorize(column)
-    if len(names) < 2:
-        raise DataError(
-            f"The cluster {column.name!r} has one value, so nothing shows the sampling error. Choose another."
-        )
-    return np.argsort(np.argsort(np.array([str(name) for name in names]), kind="stable"))[codes]

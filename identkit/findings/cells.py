@@ -1,40 +1,38 @@
-"""Run a method with covariates: in each cell of them, with a linear control, or semiparametrically."""
+"""One method in each cell of discrete covariates, and the average of those results."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from identkit.core.arrays import Array
+from identkit.core.errors import NotApplicable
 from identkit.core.status import Status
 from identkit.data.columns import Coded
-from identkit.findings.controls import NotApplicable
-from identkit.findings.finding import Cell, Estimand, Finding
-from identkit.findings.method import WEAK_F, Method, wald
+from identkit.findings.finding import LATE, WALD, Cell, Finding
+from identkit.findings.method import Method, Uses
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
+from identkit.moments.adjustment import WEAK_F
+from identkit.moments.variance import Sandwich
 
 THIN = 100
 """A cell with fewer rows is reported."""
 
 
-def run(method: Method, study: Study) -> Finding:
-    """Run a method, adjusting for the covariates if there are any."""
-    if study.sample.covariates is None:
-        if study.is_reweighted and method.pooled is not None:
-            return method.refusal("It cannot use a propensity. Give the covariates that the propensity depends on.")
-        return method(study)
-    method = replace(method, assumptions=(*method.assumptions, "all given the covariates"))
-    if study.covariate_cells is None:
-        return method(study) if method.pooled is None else method.pooled(method, study)
-    cells = ByCell(method, study, study.covariate_cells)
-    if method.pooled is None:  # It adjusts for covariates itself, so the cells are shown beside it.
-        finding = method(study)
-        return finding if finding.status is Status.NOT_APPLICABLE else cells.shown(finding)
-    sets = {kind: partial(cells.sets, kind) for kind in method.sets} | ({"wald": wald} if "wald" in method.sets else {})
-    return replace(method, run=cells.aggregate, sets=sets, uses=method.uses - {"curve"})(study)
+def _studies(study: Study, column: Coded) -> list[Study]:
+    options = replace(study.options, interval="none", null=None, sensitivity=False, breakdown=None, joint_region=False)
+    parts = (study.moments.as_sampled(column.codes == code) for code in range(column.levels))
+    return [Study(moments, options, study.limits) for moments in parts]
+
+
+def _is_strong(study: Study) -> bool:
+    try:
+        return study.instrumented.first_stage_f > WEAK_F
+    except NotApplicable:
+        return False
 
 
 @dataclass(frozen=True)
@@ -47,12 +45,7 @@ class ByCell:
 
     @cached_property
     def studies(self) -> list[Study]:
-        study = self.study
-        options = replace(
-            study.options, interval="none", null=None, sensitivity=False, breakdown=None, joint_region=False
-        )
-        parts = (study.sample.within(self.column.codes == code) for code in range(self.column.levels))
-        return study.shared("cells", lambda: [Study(part, options, study.order) for part in parts])
+        return self.study.once(_studies, self.column)
 
     @cached_property
     def shares(self) -> Array:
@@ -63,7 +56,7 @@ class ByCell:
         return [self._in_cell(study) for study in self.studies]
 
     def _in_cell(self, study: Study) -> Finding:
-        if not np.ptp(study.outcome):
+        if study.sample.outcome is not None and not np.ptp(study.sample.outcome):
             return self.method.refusal("The outcome does not vary.")
         if study.sample.sampling.units < 2:
             return self.method.refusal("There is one cluster, so nothing shows the sampling error.")
@@ -76,14 +69,24 @@ class ByCell:
         columns = [*instruments, *(study.sample.columns["treatment"] for study in self.studies)]
         if any(column is None or column.levels != 2 for column in columns):
             return None
-        return np.array([study.take_up[1] - study.take_up[0] for study in self.studies])
+        if any(study.sample.sampling.units < 2 for study in self.studies):
+            return None
+        return np.array([np.diff(study.instrumented.take_up)[0] for study in self.studies])
 
     @cached_property
     def _has_defiers(self) -> bool:
         if self._first_stages is None:
             return False
-        is_clear = [study.first_stage_f > WEAK_F for study in self.studies]
+        is_clear = [_is_strong(study) for study in self.studies]
         return len(set(np.sign(self._first_stages[is_clear]))) > 1
+
+    @property
+    def _is_averaged(self) -> bool:
+        return self.method.is_averaged and self.study.strata is not None
+
+    @property
+    def _by_compliers(self) -> bool:
+        return self.method.estimand == LATE
 
     def shown(self, finding: Finding) -> Finding:
         """Add the conditional results to a finding."""
@@ -95,12 +98,12 @@ class ByCell:
         finding = replace(finding, cells=cells)
         if thin := [f"{cell.cell} ({cell.n} rows)" for cell in cells if cell.n < THIN]:
             finding = finding.noting(f"Thin cells: {'; '.join(thin)}.")
-        if self._has_defiers and "instrument" in self.method.uses and self.method.pooled is None:
+        if Uses.FIRST_STAGE in self.method.uses and not self._is_averaged and self._has_defiers:
             return finding.noting(
                 "Warning: the instrument moves treatment up in some cells and down in others, so it is not monotone "
                 "and the overall result is not valid. Use the cells' results, or recode it within them."
             )
-        if finding.method == "iv" and self._first_stages is not None and all(c.estimate is not None for c in cells):
+        if finding.estimand == WALD and self._first_stages is not None and all(c.estimate is not None for c in cells):
             weights = self.shares * self._first_stages
             if weights.sum():
                 value = float(weights @ [cell.estimate or 0 for cell in cells] / weights.sum())
@@ -114,7 +117,7 @@ class ByCell:
         worst = max(found, key=lambda item: order.index(item.status))
         if worst.status is Status.NOT_APPLICABLE and all(item.notes == worst.notes for item in found):
             return self.method.refusal(*worst.notes)
-        by = "compliers" if finding.estimand is Estimand.LATE else "people"
+        by = "compliers" if self._by_compliers else "people"
         finding = replace(finding, status=worst.status).noting(
             f"It runs in each of {len(found)} covariate cells, with its own error rates, and averages by share of {by}."
         )
@@ -127,6 +130,12 @@ class ByCell:
             finding = finding.noting(
                 f'Where {where}: {" ".join(worst.notes[:2])} To pool the cells, use adjust="pooled".'
             )
+        if self._by_compliers and not all({"late", "first_stage"} <= set(item.parameters) for item in found):
+            if worst.status is not Status.OK:
+                return finding
+            # The shares of compliers are unknown, so the LATE may be any cell's.
+            ends = [end for item in found for end in item.bounds or [item.estimate or 0.0]]
+            return replace(finding, bounds=(min(ends), max(ends)))
         if all(item.bounds is not None for item in found):
             low, high = self.shares @ np.array([item.bounds for item in found])
             return replace(finding, bounds=(float(low), float(high)))
@@ -143,19 +152,19 @@ class ByCell:
     def _average(self) -> tuple[float, float | None]:
         values, weights = np.array([item.estimate for item in self.findings]), np.ones(len(self.shares))
         errors = np.array([item.std_error for item in self.findings], dtype=float)
-        if self.method.estimand is Estimand.LATE:
+        if self._by_compliers:
             shifts = np.array([item.parameters["first_stage"] for item in self.findings])
             weights = np.abs(shifts)
         value = float(self.shares @ (weights * values) / (self.shares @ weights))
-        if self.method.estimand is Estimand.LATE:  # The weights are estimated too.
+        if self._by_compliers:  # The weights are estimated too.
             pair = ["late", "first_stage"]
             gradients = np.column_stack([weights, np.sign(shifts) * (values - value)])
-            covs = (study.shared("yanagi", lambda: None).cov.loc[pair, pair].to_numpy() for study in self.studies)
+            covs = (item.cov.loc[pair, pair].to_numpy() for item in self.findings if item.cov is not None)
             errors = np.sqrt([g @ cov @ g for g, cov in zip(gradients, covs, strict=True)])
         sampling, parts = self.study.sample.sampling, self.shares * errors
-        between = sampling.covariance((weights * (values - value))[self.column.codes, None])[0, 0]
+        between = Sandwich(sampling).of((weights * (values - value))[self.column.codes, None])[0, 0]
         # Clusters can span cells. The cells' errors may then be correlated, at worst perfectly.
-        error = np.sqrt(parts @ parts + between) if sampling.clusters is None else parts.sum() + np.sqrt(between)
+        error = np.sqrt(parts @ parts + between) if not sampling.clusters else parts.sum() + np.sqrt(between)
         return value, None if np.isnan(error) else float(error / (self.shares @ weights))
 
     def sets(self, kind: str, _: Study, finding: Finding) -> Inversion:
@@ -170,21 +179,7 @@ class ByCell:
             if any(found.is_empty for found in sets):
                 return ConfidenceSet((), level, name)
             ends = np.array([(found.pieces[0][0], found.pieces[-1][1]) for found in sets])
-            piece = (ends.min(), ends.max()) if finding.estimand is Estimand.LATE else tuple(self.shares @ ends)
+            piece = (ends.min(), ends.max()) if finding.estimand == LATE else tuple(self.shares @ ends)
             return ConfidenceSet.union([piece], level, name)
 
         return inversion
-
-
-def linear_control(method: Method, study: Study) -> Finding:
-    """Run a constant-effect method on the outcome less a linear term in the covariates."""
-    assumed = (
-        "the covariates shift the outcome linearly, and change neither the effect, the rates nor the error's moments"
-    )
-    method = replace(method, assumptions=(*method.assumptions[:-1], assumed))
-    try:
-        study.column("instrument")
-        finding = method(study.shared("residual", study.residual))
-        return finding.noting("It has no use for the model of the propensity.") if study.is_reweighted else finding
-    except NotApplicable as reason:
-        return method.refusal(str(reason))

@@ -1,9 +1,8 @@
 """What one method says about one data set."""
 
 import textwrap
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from enum import StrEnum
 from typing import Any
 
 import pandas as pd
@@ -15,27 +14,29 @@ from identkit.numeric.estimate import coefficient_table
 from identkit.numeric.hypothesis import HypothesisTest
 
 
-class Estimand(StrEnum):
-    """What a method is about. These are different things, so their estimates need not agree."""
+class Estimand(str):
+    """What a method is about, in words. These are different things, so their estimates need not agree."""
 
-    REPORTED_GAP = "the gap in mean outcome by reported treatment"
-    ITT = "the effect of the instrument on the mean outcome (ITT)"
-    WALD = "the instrument's effect on the outcome, over its effect on reported treatment"
-    LATE = "the average effect on those whom the instrument moves into treatment (LATE)"
-    CONSTANT = "the effect of true treatment, taken to be the same for everyone"
-    TRUE_GAP = "the gap in mean outcome by true treatment, an effect only if treatment is exogenous"
+    short: str
+    """A few words, for tables."""
 
-    @property
-    def short(self) -> str:
-        """A few words, for tables."""
-        return {
-            "REPORTED_GAP": "gap by report",
-            "ITT": "ITT",
-            "WALD": "Wald ratio",
-            "LATE": "LATE",
-            "CONSTANT": "constant effect",
-            "TRUE_GAP": "gap by truth",
-        }[self.name]
+    @staticmethod
+    def of(short: str, text: str) -> "Estimand":
+        """Return the estimand with a short name and a full one."""
+        found = Estimand(text)
+        found.short = short
+        return found
+
+
+REPORTED_GAP = Estimand.of("gap by report", "the gap in mean outcome by reported treatment")
+ITT = Estimand.of("ITT", "the effect of the instrument on the mean outcome (ITT)")
+WALD = Estimand.of("Wald ratio", "the instrument's effect on the outcome, over its effect on reported treatment")
+LATE = Estimand.of("LATE", "the average effect on those whom the instrument moves into treatment (LATE)")
+CONSTANT = Estimand.of("constant effect", "the effect of true treatment, taken to be the same for everyone")
+TRUE_GAP = Estimand.of(
+    "gap by truth", "the gap in mean outcome by true treatment, an effect only if treatment is exogenous"
+)
+USUAL = (REPORTED_GAP, ITT, WALD, LATE, CONSTANT, TRUE_GAP)
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,8 @@ class Finding(Displayable):
     shifts: tuple[tuple[str, float, float], ...] | None = None
     n: int | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
+    cov: pd.DataFrame | None = field(default=None, compare=False)
+    """The covariance of a GMM fit's parameters. It is internal."""
 
     def noting(self, *notes: str) -> "Finding":
         """Return the finding with further notes."""
@@ -168,8 +171,8 @@ class Finding(Displayable):
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """One row. It has a p-value only for the usual estimators, since a t-test is unsafe for the others."""
         b, se = (self.estimate, self.std_error) if self.status is Status.OK else (None, None)
-        is_usual = self.estimand in (Estimand.REPORTED_GAP, Estimand.ITT, Estimand.WALD)
-        name = self.columns.get("instrument" if self.estimand is Estimand.ITT else "treatment", self.method)
+        is_usual = self.estimand in (REPORTED_GAP, ITT, WALD)
+        name = self.columns.get("instrument" if self.estimand == ITT else "treatment", self.method)
         table = coefficient_table(pd.Series({name: b}, dtype=float), pd.Series({name: se}, dtype=float))
         return table if is_usual else table.assign(p=float("nan"))
 
@@ -223,3 +226,9 @@ class Finding(Displayable):
         if self.confidence_set is not None:
             lines.append(f"  {100 * self.confidence_set.level:g}% set: {self.confidence_set}")
         return "\n".join(lines)
+
+
+def by_estimand(findings: Sequence[Finding]) -> dict[Estimand, list[Finding]]:
+    """Group findings by what they are about, the usual estimands first."""
+    order = dict.fromkeys([*USUAL, *(finding.estimand for finding in findings)])
+    return {key: group for key in order if (group := [finding for finding in findings if finding.estimand == key])}

@@ -5,11 +5,13 @@ from numbers import Real
 from typing import Any
 
 from identkit.core.errors import OptionError
-from identkit.symbolic import Eq, assume
+from identkit.options import Options
+from identkit.symbolic import Eq, Model, assume, probability
 from identkit.symbolic.language.model import Assumption
 
 Range = tuple[float, float]
 ANY: Range = (0.0, 1.0)
+RATES = ("alpha0", "alpha1")
 
 
 def as_range(name: str, value: Any) -> Range:
@@ -31,6 +33,12 @@ class Limits:
     total: Range = ANY
     symmetric: bool = False
 
+    @staticmethod
+    def of(options: Options) -> "Limits":
+        """Return the limits that the user gave, checked."""
+        first, second = as_range("alpha0", options.alpha0), as_range("alpha1", options.alpha1)
+        return Limits(first, second, as_range("alpha_sum", options.alpha_sum), options.symmetric).checked()
+
     def __bool__(self) -> bool:
         return self != Limits()
 
@@ -51,6 +59,15 @@ class Limits:
         if self.symmetric:
             a = b = overlap(a, b)
         return None if a is None or b is None else overlap((a[0] + b[0], a[1] + b[1]), self.total)
+
+    @property
+    def labels(self) -> list[str]:
+        """The limits in plain words."""
+        return [item.label for item in self.assumptions(*map(probability, RATES))]
+
+    def on(self, model: Model) -> Model:
+        """Add the limits to a model whose rates have the usual names."""
+        return model.assuming(*self.assumptions(*(model[name] for name in RATES))) if self else model
 
     def assumptions(self, alpha0: Any, alpha1: Any) -> list[Assumption]:
         """State the limits about two expressions for the rates."""

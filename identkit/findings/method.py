@@ -1,21 +1,35 @@
 """What every method does the same way: refusals, unused options, confidence sets and warnings."""
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Flag, auto
 from functools import partial
 
 from identkit.core.display import number
+from identkit.core.errors import NotApplicable, UndecidedError
 from identkit.core.status import Status
-from identkit.findings.controls import NotApplicable
 from identkit.findings.finding import Estimand, Finding
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.sets import wald_interval
-from identkit.models.misreporting import alpha0, alpha1
+from identkit.moments.adjustment import WEAK_F
+from identkit.moments.control import Netting
 from identkit.numeric.estimate import Estimate
+from identkit.symbolic import Model
 
-WEAK_F = 10
 SetMaker = Callable[[Study, Finding], Inversion]
+
+
+class Uses(Flag):
+    """The optional inputs that a method can use."""
+
+    NOTHING = 0
+    WEIGHTING = auto()
+    FIRST_STAGE = auto()
+    LIMITS = auto()
+    CURVE = auto()
+    MEASUREMENTS = auto()
+    DIRECTION = auto()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,49 +45,81 @@ class Method:
     """Its kinds of confidence set, under the names that `interval` takes."""
     order: int = 1
     """The highest moment that it needs."""
-    uses: Set[str] = frozenset()
-    """The optional inputs that it can use: "instrument", and the keys of `Study.requests`. With "weak", its
-    error rates may be weakly identified."""
-    pooled: Callable[["Method", Study], Finding] | None = None
-    """How it runs with covariates that are not taken cell by cell. None if `run` adjusts for them itself."""
+    uses: Uses = Uses.WEIGHTING
+    netting: Netting = Netting.NONE
+    given_covariates: str = "all given the covariates"
+    """What it assumes of them, unless each of their cells is taken apart."""
+    is_averaged: bool = True
+    """Whether its result over such cells is an average of theirs. If not, it takes them all at once."""
+    has_weak_rates: bool = False
+    """Whether its error rates may be weakly identified."""
+    declaration: Model | None = None
+    """The built-in model that it runs."""
+    net: Model | None = None
+    """That model's own form for an outcome net of the covariates, if it needs one."""
 
     def refusal(self, *reasons: str) -> Finding:
         """Return the finding that the method does not apply."""
         return Finding(self.name, self.estimand, self.assumptions, self.source, Status.NOT_APPLICABLE, notes=reasons)
 
     def __call__(self, study: Study) -> Finding:
-        known = study.options.limits.assumptions(alpha0, alpha1) if "limits" in self.uses else []
-        blank = Finding(self.name, self.estimand, (*self.assumptions, *(item.label for item in known)), self.source)
+        known = study.limits.labels if Uses.LIMITS in self.uses else []
+        blank = Finding(self.name, self.estimand, (*self.assumptions, *known), self.source)
         try:
+            study = self.prepared(study)
             return self._completed(study, self.run(study, blank))
-        except NotApplicable as reason:
+        except (NotApplicable, UndecidedError) as reason:
             return replace(blank, status=Status.NOT_APPLICABLE).noting(str(reason))
+
+    def prepared(self, study: Study) -> Study:
+        """Return the study with the outcome that the method works on."""
+        return study.net(self.netting, self.order)
+
+    def _unused(self, study: Study) -> list[str]:
+        options, design = study.options, study.design
+        is_directed = options.encouraged_by is not None or not options.moment_selection
+        asked = [
+            (Uses.LIMITS, "the ranges for the error rates", study.limits),
+            (Uses.CURVE, "a breakdown point", options.breakdown is not None),
+            (Uses.MEASUREMENTS, "the further measurements", study.sample.measurements),
+            (Uses.WEIGHTING, "the propensity", isinstance(design.propensity, str)),
+            (Uses.WEIGHTING, "the flexible adjustment", design.adjust == "flexible"),
+            (Uses.DIRECTION, "the options for Ura's bounds", is_directed),
+        ]
+        return [text for kind, text, is_given in asked if is_given and kind not in self.uses]
 
     def _completed(self, study: Study, finding: Finding) -> Finding:
         if finding.status is Status.NOT_APPLICABLE:
             return finding
-        if unused := [text for name, text in study.requests.items() if name not in self.uses]:
+        if unused := self._unused(study):
             finding = finding.noting(f"It has no use for {' or '.join(unused)}.")
-        if "instrument" in self.uses and study.first_stage_f < WEAK_F:
+        if Uses.FIRST_STAGE in self.uses and (f := study.instrumented.first_stage_f) < WEAK_F:
             finding = finding.noting(
-                f"Warning: the instrument is weak (first-stage F = {number(study.first_stage_f)}). Estimates and "
+                f"Warning: the instrument is weak (first-stage F = {number(f)}). Estimates and "
                 "bounds can be far off, and only the default and projection sets can be trusted."
             )
         return finding if study.options.interval == "none" else self._with_set(study, finding)
 
-    def _with_set(self, study: Study, finding: Finding) -> Finding:
-        kind, level = study.options.interval, study.options.level
+    def _inversion(self, study: Study, finding: Finding) -> tuple[Finding, str, Inversion | None]:
+        """Return the kind of set asked for, or else the default, or else none; with a note of why."""
+        kind = study.options.interval
         if kind not in self.sets:
             finding, kind = finding.noting(f"It has no {kind} interval, so the set shown is its default."), "default"
         try:
-            inversion = self.sets[kind](study, finding)
+            return finding, kind, self.sets[kind](study, finding)
         except NotApplicable as reason:
-            if self.sets[kind] is wald:
-                return finding.noting(str(reason))
-            finding, inversion = (
-                finding.noting(f"{reason} So the set shown is its default."),
-                self.sets["default"](study, finding),
-            )
+            if kind in ("default", "wald"):
+                return finding.noting(str(reason)), kind, None
+            finding = finding.noting(f"{reason} So the set shown is its default.")
+        try:
+            return finding, "default", self.sets["default"](study, finding)
+        except NotApplicable as reason:
+            return finding.noting(str(reason)), "default", None
+
+    def _with_set(self, study: Study, finding: Finding) -> Finding:
+        (finding, kind, inversion), level = self._inversion(study, finding), study.options.level
+        if inversion is None:
+            return finding
         found = inversion(level)
         finding = replace(finding, confidence_set=found)
         if study.options.null is not None:
@@ -84,7 +130,11 @@ class Method:
             return finding.noting("The confidence set is empty: at this level the data reject the assumptions.")
         if kind == "hybrid":
             return finding.noting("The hybrid interval is a heuristic, with no guarantee of coverage.")
-        if "weak" not in self.uses:
+        if kind == "default" and found.kind == "wald" and "projection" in self.sets:
+            return finding.noting(
+                "Only a Wald interval is in reach for this model. It fails if identification is weak."
+            )
+        if not self.has_weak_rates:
             return finding
         if kind == "wald":
             return finding.noting("Wald intervals for this model fail when the effect is small or a rate is near 0.")
@@ -116,4 +166,5 @@ def with_estimate(finding: Finding, estimate: Estimate) -> Finding:
         std_errors=found["std_errors"],
         best_fit=estimate.best_fit,
         tests={**finding.tests, **({"overidentification": estimate.j_test} if estimate.j_test else {})},
+        cov=estimate.cov,
     ).noting(*estimate.notes)

@@ -16,7 +16,7 @@ BoundsGiven = Callable[[Limits], Range | None]
 
 def with_bounds(study: Study, finding: Finding, given: BoundsGiven) -> Finding:
     """Fill in a finding's bounds, and the sensitivity curve and the breakdown point if they were asked for."""
-    limits = study.options.limits
+    limits = study.limits
     bounds = given(limits)
     if bounds is None:
         return replace(finding, status=Status.REJECTED).noting(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
-from identkit.core.display import Displayable, interval, strict_json
+from identkit.core.display import Displayable, interval, paragraph, strict_json
 from identkit.numeric.hypothesis import HypothesisTest
 
 Piece = tuple[float, float]
@@ -24,6 +24,8 @@ class ConfidenceSet(Displayable):
     """How it was made, such as ``"wald"``."""
     test: HypothesisTest | None = None
     """The test of a null value, if one was asked for."""
+    warnings: tuple[str, ...] = ()
+    """From `confidence_set`, what makes it doubtful. In an analysis the report has these."""
 
     @staticmethod
     def union(pieces: Iterable[Piece], level: float, kind: str) -> "ConfidenceSet":
@@ -71,14 +73,23 @@ class ConfidenceSet(Displayable):
     def to_dict(self) -> dict[str, Any]:
         """Return the set as strict JSON, in which an infinite end is None."""
         test = self.test and self.test.to_dict()
-        return strict_json({"confidence_set": self.pieces, "level": self.level, "interval": self.kind, "test": test})
+        return strict_json(
+            {
+                "confidence_set": self.pieces,
+                "level": self.level,
+                "interval": self.kind,
+                "test": test,
+                "warnings": self.warnings,
+            }
+        )
 
     def summary(self) -> str:
         """Return the pieces as text."""
-        return " or ".join(interval(*piece) for piece in self.pieces) or "empty"
+        pieces = " or ".join(interval(*piece) for piece in self.pieces) or "empty"
+        return "\n".join([pieces, *(paragraph(warning, "* ") for warning in self.warnings)])
 
 
-def wald_interval(estimate: float, std_error: float, level: float) -> ConfidenceSet:
-    """Return the estimate plus and minus a normal quantile times its standard error."""
-    half = ndtri((1 + level) / 2) * std_error
+def wald_interval(estimate: float, std_error: float, level: float, df: int | None = None) -> ConfidenceSet:
+    """Return the estimate plus and minus its standard error times a quantile: Student's with `df`, or the normal's."""
+    half = (ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)) * std_error
     return ConfidenceSet.union([(estimate - half, estimate + half)], level, "wald")

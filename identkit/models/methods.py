@@ -1,11 +1,13 @@
 """The methods that `analyze` runs. Each turns a study into a finding, through a declared model."""
 
+from identkit.findings.limits import RATES
 from identkit.findings.method import Method
 from identkit.models.baseline import method as baseline
 from identkit.models.ditraglia import method as ditraglia
 from identkit.models.lewbel import method as lewbel
 from identkit.models.ura import method as ura
 from identkit.models.yanagi import method as yanagi
+from identkit.symbolic import Model
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -24,3 +26,30 @@ METHODS: dict[str, Method] = {
         lewbel.LEWBEL,
     ]
 }
+
+
+def built_in(model: Model) -> Method | None:
+    """Return the method that runs a model, if it is exactly one of the built-in ones."""
+    return next((method for method in METHODS.values() if method.declaration == model), None)
+
+
+def net_form(model: Model) -> Model | None:
+    """Return a model's form for an outcome net of covariates, if it is a built-in one with limits on its rates."""
+    for method in METHODS.values():
+        own, net = method.declaration, method.net
+        if (
+            own is None
+            or net is None
+            or model.target != own.target
+            or not set(own.assumptions) <= set(model.assumptions)
+        ):
+            continue
+        added = [item for item in model.assumptions if item not in own.assumptions]
+        used = {
+            node.name
+            for item in added
+            for part in item.statements
+            for node in getattr(part, "free_symbols", [own.target])
+        }
+        return net.assuming(*added) if used <= set(RATES) else None
+    return None

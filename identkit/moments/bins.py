@@ -6,23 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.core.errors import OptionError
 from identkit.data.columns import Coded
-
-MAX_BINS = 256
 
 
 def default_bins(n: int) -> int:
     """Choose few bins: sampling noise in each adds to an estimated distance, and makes bounds falsely tight."""
     return int(np.clip(n ** (1 / 3) / 3.5, 2, 8))
-
-
-def check_bins(bins: int | None) -> None:
-    """Raise an `OptionError` unless `bins` is None or a usable count."""
-    if bins is not None and (
-        isinstance(bins, bool) or not isinstance(bins, int | np.integer) or not 1 <= bins <= MAX_BINS
-    ):
-        raise OptionError(f"bins is {bins!r}. Give a whole number from 1 to {MAX_BINS}.")
 
 
 def bin_edges(values: Array, bins: int, mass: Array | None = None) -> Array:

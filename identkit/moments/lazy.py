@@ -20,8 +20,7 @@ from identkit.core.errors import DataError
 from identkit.data.columns import discrete_column, real_column
 from identkit.data.files import read
 from identkit.data.lookup import Reference, resolve
-from identkit.data.sample import Roles, Sample, bind
-from identkit.moments.summary import RowSums
+from identkit.data.sample import Roles, RowSums, Sample, bind
 
 BINS = 4096
 LARGE_FILE = 5_000_000
@@ -29,15 +28,16 @@ LARGE_FILE = 5_000_000
 _PEEK = 100_000
 
 
-def load(source: Any, roles: Roles, order: int, options: Mapping[str, Any] | None = None) -> Sample:
+def load(source: Any, roles: Roles, order: int) -> Sample:
     """Read any source and bind its columns, reducing it in its own engine where that is possible."""
+    options = roles.design.read_options
     lazy = None if options else _as_lazy(source)
     if lazy is None:
         return bind(read(source, options), roles)
     columns = lazy.collect_schema().names()
     main = {role: resolve(columns, name, role) for role, (name, _) in roles.main.items()}
     outcome = next((role for role, (_, kind) in roles.main.items() if kind == "real"), None)
-    extra = [resolve(columns, name, role).column for role, name in roles.extra(columns).items()]
+    extra = [resolve(columns, name, role).column for role, names in roles.extra(columns).items() for name in names]
     if (
         extra
         or outcome is None

@@ -100,8 +100,9 @@ def sort_cells(
         count *= column.levels
         cell = cell.astype(np.min_scalar_type(count), copy=False) * column.levels + column.codes
     if mass is not None:
-        groups = np.split(np.lexsort([outcome, cell]), np.cumsum(np.bincount(cell, minlength=count))[:-1])
-        return [SortedCell((outcome[rows] - centre) / scale, mass[rows]) for rows in groups]
+        groups = (np.flatnonzero((cell == code) & (mass != 0)) for code in range(count))
+        ordered = (rows[np.argsort(outcome[rows])] for rows in groups)
+        return [_distribution((outcome[rows] - centre) / scale, mass[rows]) for rows in ordered]
     if count <= 8:
         parts = [outcome.take(np.flatnonzero(cell == code)) for code in range(count)]
     else:
@@ -111,3 +112,17 @@ def sort_cells(
         part -= centre
         part /= scale
     return list(map(SortedCell, parts))
+
+
+def _distribution(values: Array, masses: Array) -> SortedCell:
+    """Return the nearest distribution to sorted values with signed masses: it cancels each negative one locally."""
+    if (masses >= 0).all():
+        return SortedCell(values, masses)
+    from scipy.optimize import isotonic_regression
+
+    ends = np.flatnonzero(np.append(np.diff(values) > 0, True))
+    values, below = values[ends], np.cumsum(masses)[ends]
+    if len(values) > 1:  # Weighting by the gaps keeps the mean.
+        below[:-1] = isotonic_regression(below[:-1], weights=np.diff(values)).x
+    masses = np.diff(below.clip(0, max(below[-1], 0)), prepend=0)
+    return SortedCell(values[masses > 1e-9], masses[masses > 1e-9])

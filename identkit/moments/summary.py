@@ -6,19 +6,16 @@ depends on the number of rows.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from identkit.core.arrays import Array
-from identkit.core.errors import DataError
 from identkit.data.columns import Coded
-from identkit.data.sampling import Sampling
 
 CHUNK = 1 << 15  # Rows at a time: their powers stay in the processor's cache.
-MAX_SCORES = 60_000_000
 
 
 @dataclass(frozen=True)
@@ -26,18 +23,24 @@ class Summary:
     """Sums of powers of ``(y − centre) / scale`` in each cell.
 
     The *features* are ``1(cell) * y**j`` for j up to `order`. In a simple random sample their
-    covariance follows from the sums up to twice that. Otherwise it is given by `scores`.
+    covariance follows from the sums up to twice that. Otherwise it is given, as `cov`.
     """
 
     sums: Array
     """One axis for each discrete variable, then one for the power."""
     centre: float = 0.0
     scale: float = 1.0
-    scores: Array | None = None
-    """By cell, power and a last axis, over which their products sum to the covariance of the features' means."""
+    cov: Array | None = None
+    """The covariance of the features' means, with the cell and the power as one axis."""
     sizes: Array | None = None
     """The rows in each cell, where weights make that differ from its mass."""
-    clusters: int | None = None
+    is_corrected: bool = False
+    """Whether `cov` already allows for degrees of freedom."""
+
+    @staticmethod
+    def of(mean: Array, n: float, cov: Array) -> "Summary":
+        """Return the summary with some means by cell and power, and their covariance. It needs no higher sums."""
+        return Summary(n * np.concatenate([mean, np.zeros_like(mean[..., 1:])], axis=-1), cov=cov)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,14 +70,32 @@ class Summary:
     def covariance(self, loadings: Array) -> Array:
         """Return the sampling covariance of linear combinations of `mean`, one for each first index."""
         flat = loadings.reshape(len(loadings), self.mean.size)
-        if self.scores is not None:
-            combined = flat @ self.scores.reshape(self.mean.size, -1)
-            return combined @ combined.T
+        if self.cov is not None:
+            return flat @ self.cov @ flat.T
+        centre = flat @ self.mean.ravel()
+        return (self._times_second(flat) @ flat.T - np.outer(centre, centre)) / self.n
+
+    def variances(self, loadings: Array) -> Array:
+        """Return the diagonal of `covariance` alone."""
+        flat = loadings.reshape(len(loadings), self.mean.size)
+        if self.cov is not None:
+            return np.einsum("af,af->a", flat @ self.cov, flat)
+        return (np.einsum("af,af->a", self._times_second(flat), flat) - (flat @ self.mean.ravel()) ** 2) / self.n
+
+    def _times_second(self, flat: Array) -> Array:
+        """Multiply by the features' second moments, which are zero across cells."""
         powers = np.arange(self.order + 1)
         second = self.sums.reshape(-1, self.sums.shape[-1])[:, powers[:, None] + powers] / self.n
-        by_cell, centre = loadings.reshape(len(loadings), len(second), len(powers)), flat @ self.mean.ravel()
-        raw = np.einsum("acj,cjk->ack", by_cell, second).reshape(flat.shape) @ flat.T
-        return (raw - np.outer(centre, centre)) / self.n
+        by_cell = flat.reshape(len(flat), len(second), len(powers)).transpose(1, 0, 2)
+        return (by_cell @ second).transpose(1, 0, 2).reshape(flat.shape)
+
+    def _mapped(self, change: Callable[[Array], Array]) -> Array | None:
+        """Return `cov` after a linear change of the features, which takes them by cell, power and a last axis."""
+        cov = self.cov
+        for _ in range(2):
+            if cov is not None:
+                cov = change(cov.reshape(*self.mean.shape, -1)).reshape(-1, cov.shape[1]).T
+        return cov
 
     def regroup(self, groups: Array, shape: tuple[int, ...], order: int | None = None) -> "Summary":
         """Merge or reorder cells: `groups` gives each cell's flat position in the new `shape`."""
@@ -86,9 +107,9 @@ class Summary:
             np.add.at(total, groups.ravel(), values.reshape(-1, *rest))
             return total.reshape(*shape, *rest)
 
-        scores = None if self.scores is None else moved(self.scores[..., : order + 1, :])
+        cov = self._mapped(lambda part: moved(part[..., : order + 1, :]))
         sizes = None if self.sizes is None else moved(self.sizes)
-        return replace(self, sums=moved(self.sums[..., : 2 * order + 1]), scores=scores, sizes=sizes)
+        return replace(self, sums=moved(self.sums[..., : 2 * order + 1]), cov=cov, sizes=sizes)
 
     def keep(self, axes: Sequence[int], order: int | None = None) -> "Summary":
         """Keep some variables, in the order given, and sum over the others."""
@@ -106,22 +127,19 @@ class Summary:
         """Return the summary of the outcome in its own units."""
         new, old = np.ogrid[: self.sums.shape[-1], : self.sums.shape[-1]]
         change = np.vectorize(math.comb)(new, old) * self.scale**old * self.centre ** np.maximum(new - old, 0)
-        scores = None if self.scores is None else change[: self.order + 1, : self.order + 1] @ self.scores
-        return replace(self, sums=self.sums @ change.T, centre=0.0, scale=1.0, scores=scores)
+        cov = self._mapped(lambda part: change[: self.order + 1, : self.order + 1] @ part)
+        return replace(self, sums=self.sums @ change.T, centre=0.0, scale=1.0, cov=cov)
 
-
-@dataclass(frozen=True)
-class RowSums:
-    """Sums of powers that an engine has already taken, a row for each row of a sample."""
-
-    sums: Array
-    centre: float
-    scale: float
-
-    def summarize(self, columns: Sequence[Coded], order: int) -> Summary:
-        """Add them up by cell."""
-        shape = tuple(column.levels for column in columns)
-        return Summary(self.sums, self.centre, self.scale).regroup(cell_of(columns), shape, order)
+    def split(self, rng: np.random.Generator) -> list["Summary"]:
+        """Return the means plus, and minus, one draw of their own error: two independent summaries, twice as noisy."""
+        assert self.cov is not None
+        values, vectors = np.linalg.eigh(self.cov)
+        draws = np.empty(self.mean.size)  # They meet the features in an order that no recoding changes.
+        draws[np.lexsort([np.diag(self.cov), self.mean.ravel().round(9)])] = rng.standard_normal(len(draws))
+        error = np.zeros_like(self.sums)
+        spread = np.sqrt(np.where(values > 1e-13 * values.max(), values, 0))
+        error[..., : self.order + 1] = (vectors @ (spread * (draws @ vectors))).reshape(self.mean.shape) * self.n
+        return [replace(self, sums=self.sums + sign * error, cov=2 * self.cov) for sign in (1, -1)]
 
 
 def cell_of(columns: Sequence[Coded], rows: slice = slice(None)) -> Array:
@@ -137,12 +155,12 @@ def summarize(
     outcome: Array | None,
     columns: Sequence[Coded],
     order: int,
-    sampling: Sampling | None = None,
+    mass: Array | None = None,
     units: tuple[float, float] | None = None,
 ) -> Summary:
-    """Reduce rows to the sums that moments up to `order` need. `units` fixes the centre and the scale."""
+    """Reduce a simple sample, with `mass` people in each row. `units` fixes the centre and the scale."""
     shape = tuple(column.levels for column in columns)
-    n, mass = len(outcome if outcome is not None else columns[0].codes), sampling.mass if sampling else None
+    n = len(outcome if outcome is not None else columns[0].codes)
     centre, scale = units or (origin_and_unit(outcome, mass) if outcome is not None and order else (0.0, 1.0))
     sums = np.zeros((2 * order + 1, math.prod(shape)))
     for start in range(0, n, CHUNK):
@@ -155,11 +173,7 @@ def summarize(
             for row in sums[1:]:
                 power *= y
                 row += np.bincount(cell, power, len(row))
-    summary = Summary(sums.T.reshape(*shape, -1), centre, scale)
-    if sampling is None or sampling.is_simple:
-        return summary
-    cell = cell_of(columns) if columns else np.zeros(n, dtype=np.intp)
-    return _with_scores(summary, np.zeros(n) if outcome is None else (outcome - centre) / scale, cell, sampling)
+    return Summary(sums.T.reshape(*shape, -1), centre, scale)
 
 
 def origin_and_unit(outcome: Array, mass: Array | None) -> tuple[float, float]:
@@ -169,34 +183,3 @@ def origin_and_unit(outcome: Array, mass: Array | None) -> tuple[float, float]:
         return centre, math.sqrt(np.average((outcome - centre) ** 2, weights=mass)) or 1.0
     chunks = (outcome[start : start + CHUNK] - centre for start in range(0, len(outcome), CHUNK))
     return centre, math.sqrt(sum(float(np.einsum("i,i", chunk, chunk)) for chunk in chunks) / len(outcome)) or 1.0
-
-
-def _with_scores(summary: Summary, y: Array, cell: Array, sampling: Sampling) -> Summary:
-    """Add the covariance under weights or clusters, from sums by cluster or from sums under squared weights."""
-    cells, terms, shares = summary.counts.size, summary.order + 1, sampling.shares
-    groups = terms * cells if sampling.clusters is None else int(sampling.clusters.max()) + 1
-    if groups * cells * terms > MAX_SCORES:
-        raise DataError(f"{cells:,} cells are too many for these weights or clusters. Use fewer values or bins.")
-    if sampling.clusters is not None:
-        joint = cell * groups + sampling.clusters
-        scores = np.stack(
-            [np.bincount(joint, shares * y**j, cells * groups).reshape(cells, -1) for j in range(terms)], 1
-        )
-    else:
-        squared = shares**2 if sampling.counts is None else shares**2 / sampling.counts
-        sums = np.column_stack([np.bincount(cell, squared * y**j, cells) for j in range(2 * terms - 1)])
-        values, vectors = np.linalg.eigh(sums[:, np.add.outer(range(terms), range(terms))])
-        scores = np.einsum("cjk,cd->cjdk", vectors * np.sqrt(values.clip(0))[:, None], np.eye(cells)).reshape(
-            cells, terms, -1
-        )
-    # The features of power 0 add up to the constant, whose score centres the others.
-    scores = scores - summary.mean.reshape(cells, terms, 1) * scores[:, 0].sum(axis=0)
-    sizes = np.bincount(cell, sampling.counts, cells).reshape(summary.shape).astype(float)
-    return with_scores(replace(summary, sizes=sizes), scores.reshape(cells * terms, -1).T, sampling)
-
-
-def with_scores(summary: Summary, scores: Array, sampling: Sampling) -> Summary:
-    """Give a summary the covariance that independent rows of `scores` imply, in no more rows than it needs."""
-    scores = np.asarray(np.linalg.qr(scores, mode="r")) if len(scores) > scores.shape[1] else scores
-    clusters = None if sampling.clusters is None else sampling.units
-    return replace(summary, scores=scores.T.reshape(*summary.mean.shape, -1), clusters=clusters)

@@ -6,27 +6,25 @@ g(θ, μ) + ∂g/∂μ·(w − μ). That has conditional mean zero, and no first
 regressions. It is multiplied by a constant and by each covariate.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import expit, logit
 
 from identkit.core.arrays import Array
-from identkit.core.errors import DeclarationError, OptionError
+from identkit.core.errors import DeclarationError
 from identkit.core.status import Status
 from identkit.data.columns import Coded
-from identkit.data.covariates import Covariates
-from identkit.data.sample import Sample
-from identkit.data.sampling import Sampling
+from identkit.data.covariates import Regressors
+from identkit.moments.adjusted import Moments
 from identkit.moments.summary import cell_of
+from identkit.moments.variance import Sandwich
 from identkit.numeric.codegen import generate
 from identkit.numeric.criterion import Criterion, inverse
 from identkit.numeric.estimate import Estimate
 from identkit.numeric.hypothesis import chi_squared
-from identkit.numeric.regression import fitted_coefficients
 from identkit.numeric.search import global_minimum
 from identkit.symbolic.derivation.estimating import estimating_equations
 from identkit.symbolic.derivation.law import key_text
@@ -36,22 +34,26 @@ MAX_COEFFICIENTS = 120
 _LIMIT = 12.0  # On a logit coefficient of a standardized covariate. Beyond it a rate is 0 or 1 for practical purposes.
 
 
+ByRow = Callable[[dict[str, Array]], Array]
+"""From the parameters' values in each row to some columns."""
+
+
 @dataclass(frozen=True)
 class ConditionalFit:
     """The estimate of the parameters' averages and slopes, and a way to average other functions of them."""
 
     estimate: Estimate
-    average: Callable[[Callable[[dict[str, Array]], Array]], tuple[Array, Array]] | None = None
-    """Takes a function from the parameters' values by row to columns; returns their means and influence."""
+    by_row: Callable[[ByRow, Array], tuple[Array, Array]] | None = None
+    """Takes a function of the parameters, and row weights. Returns its values, and the fit's influence on their sum."""
 
 
 class _Moments:
     """The row-level moments, and their Jacobian in the coefficients."""
 
-    def __init__(self, model: Model, sample: Sample, columns: list[Coded]) -> None:
-        assert sample.covariates is not None
-        self.generated, self.x, self.shares = generate(model), sample.covariates.matrix, sample.sampling.shares
-        self.observed = self.generated.observe(sample.summarize(columns, model.order))
+    def __init__(self, model: Model, source: Moments, columns: Sequence[Coded], regressors: Regressors) -> None:
+        sample = source.sample
+        self.generated, self.x, self.shares = generate(model), regressors.matrix, sample.sampling.shares
+        self.observed = self.generated.observe(source.as_sampled().summary(columns, model.order))
         y = (
             np.zeros(len(self.x))
             if sample.outcome is None
@@ -62,9 +64,7 @@ class _Moments:
         given = bottom[:, cell, 0].T
         values = np.einsum("onj,nj->no", top[:, cell], y[:, None] ** np.arange(model.order + 1))
         series = np.hstack([self.x, self.x[:, 1:] ** 2])
-        fitted = np.column_stack(
-            [series @ fitted_coefficients(w, series, self.shares * g) for w, g in zip(values.T, given.T, strict=True)]
-        )
+        fitted = np.column_stack([_fitted(w, series, self.shares * g) for w, g in zip(values.T, given.T, strict=True)])
         self.data = np.hstack([fitted, np.tile([self.observed.centre, self.observed.scale], (len(y), 1))])
         self.errors = given * (values - fitted)
 
@@ -96,21 +96,26 @@ class _Moments:
         return moments, blocks.transpose(0, 2, 1, 3).reshape(moments.shape[1], -1)
 
 
-def semiparametric(model: Model, sample: Sample, columns: list[Coded]) -> ConditionalFit:
+def _fitted(y: Array, x: Array, shares: Array) -> Array:
+    weighted = x * shares[:, None]
+    return x @ (np.linalg.pinv(x.T @ weighted, rcond=1e-13, hermitian=True) @ (y @ weighted))
+
+
+def semiparametric(model: Model, source: Moments, columns: Sequence[Coded], regressors: Regressors) -> ConditionalFit:
     """Fit by two-step GMM, from the fit that ignores the covariates. The search is local."""
-    assert sample.covariates is not None
+    sample = source.sample
     blank = Estimate(model, Status.NOT_APPLICABLE, sample.n, (), np.zeros(0), np.zeros((0, 0)), dropped=sample.dropped)
 
     def failure(status: Status, note: str) -> ConditionalFit:
         return ConditionalFit(replace(blank, status=status, notes=(note,)))
 
-    generated, width = generate(model), sample.covariates.matrix.shape[1]
+    generated, width = generate(model), regressors.matrix.shape[1]
     if generated.size * width > MAX_COEFFICIENTS or generated.is_partial:
         return failure(
             Status.NOT_APPLICABLE,
             f"It takes up to {MAX_COEFFICIENTS} coefficients, all identified. Use fewer covariates.",
         )
-    moments = _Moments(model, sample, columns)
+    moments = _Moments(model, source, columns, regressors)
     start = None
     if moments.observed.fewest_rows >= 5 * width:
         start = global_minimum(Criterion(generated, moments.observed))
@@ -119,7 +124,7 @@ def semiparametric(model: Model, sample: Sample, columns: list[Coded]) -> Condit
     coefficients = np.zeros((generated.size, width))
     coefficients[:, 0] = np.where(generated.is_probability, logit(start.parameters.clip(0.03, 0.97)), start.parameters)
     limits = np.repeat(np.where(generated.is_probability, _LIMIT, np.inf), width)
-    coefficients, weight = _two_step(moments, sample.sampling, coefficients.ravel(), limits)
+    coefficients, weight = _two_step(moments, source.adjustment.sandwich, coefficients.ravel(), limits)
 
     rows, slopes = moments.rows(coefficients)
     mean, parameters = moments.shares @ rows, moments.parameters(coefficients)
@@ -137,27 +142,23 @@ def semiparametric(model: Model, sample: Sample, columns: list[Coded]) -> Condit
     keys = list(estimating_equations(model).quantities)
     named = [row for row, key in enumerate(keys) if key[0] in {parameter.name for parameter in model.parameters}]
 
-    def average(function: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array]:
-        def by_row(point: Array) -> Array:
+    def by_row(function: ByRow, weights: Array) -> tuple[Array, Array]:
+        def at(point: Array) -> Array:
             values = generated.quantities(np.hstack([moments.parameters(point), moments.data]))
             return function({key_text(keys[row]): values[:, row] for row in named})
 
         steps = 1e-5 * np.eye(len(coefficients))
-        gradient = (
-            np.array([moments.shares @ (by_row(coefficients + h) - by_row(coefficients - h)) for h in steps]) / 2e-5
-        )
-        means = moments.shares @ by_row(coefficients)
-        return means, by_row(coefficients) - means + influence @ gradient
+        gradient = np.array([weights @ (at(coefficients + h) - at(coefficients - h)) for h in steps]) / 2e-5
+        return at(coefficients), influence @ gradient
 
     # Report each parameter's average, and the slopes of its best linear approximation.
-    spreads = sample.covariates.spreads
-    projector = (
-        moments.x @ np.linalg.inv(moments.x.T @ (moments.x * moments.shares[:, None]))[:, 1:] / list(spreads.values())
-    )
-    means, mean_influence = average(lambda values: np.column_stack(list(values.values())))
-    trends, trend_influence = average(
-        lambda values: np.hstack([(v - moments.shares @ v)[:, None] * projector for v in values.values()])
-    )
+    spreads, shares = regressors.spreads, moments.shares if source.mass is None else source.mass / sample.n
+    projector = moments.x @ np.linalg.inv(moments.x.T @ (moments.x * shares[:, None]))[:, 1:] / list(spreads.values())
+
+    def reported(values: dict[str, Array]) -> Array:
+        return np.column_stack([*values.values(), *((v - shares @ v)[:, None] * projector for v in values.values())])
+
+    means, cov = source.averages(*by_row(reported, shares))
     names = [key_text(keys[row]) for row in named]
     slack = generated.constraints(np.hstack([parameters, moments.data]))
     broken = [
@@ -169,15 +170,15 @@ def semiparametric(model: Model, sample: Sample, columns: list[Coded]) -> Condit
         blank,
         status=Status.INADMISSIBLE if broken else Status.OK,
         _names=(*names, *(f"{name}:{covariate}" for name in names for covariate in spreads)),
-        _values=np.concatenate([means, trends]),
-        _cov=sample.sampling.covariance(np.hstack([mean_influence, trend_influence])),
+        _values=means,
+        _cov=cov,
         j_test=chi_squared("the over-identifying restrictions hold", distance, df) if df else None,
         notes=tuple(notes),
     )
-    return ConditionalFit(estimate, average)
+    return ConditionalFit(estimate, by_row)
 
 
-def _two_step(moments: _Moments, sampling: Sampling, start: Array, limits: Array) -> tuple[Array, Array]:
+def _two_step(moments: _Moments, sandwich: Sandwich, start: Array, limits: Array) -> tuple[Array, Array]:
     latest: dict[bytes, tuple[Array, Array]] = {}
 
     def at(point: Array) -> tuple[Array, Array]:
@@ -188,7 +189,7 @@ def _two_step(moments: _Moments, sampling: Sampling, start: Array, limits: Array
 
     for _ in range(2):
         rows = at(start)[0]
-        weight = inverse(sampling.covariance(rows - moments.shares @ rows))
+        weight = inverse(sandwich.of(rows - moments.shares @ rows))
         values, vectors = np.linalg.eigh(weight)
         root = (vectors * np.sqrt(values.clip(0))).T
         start = least_squares(
@@ -199,30 +200,3 @@ def _two_step(moments: _Moments, sampling: Sampling, start: Array, limits: Array
             max_nfev=60,
         ).x
     return start, weight
-
-
-def kernel_sample(sample: Sample, at: Mapping[str, float], bandwidth: float | None) -> Sample:
-    """Weight the rows by a normal kernel around a point, for local GMM. `bandwidth` is in standard deviations."""
-    covariates: Covariates | None = sample.covariates
-    if not isinstance(at, Mapping) or not all(isinstance(x, Real) and np.isfinite(float(x)) for x in at.values()):
-        raise OptionError(f"at is {at!r}. Map each covariate to a number. For a category, keep its rows instead.")
-    if covariates is None or set(at) != set(covariates.spreads):
-        names = ", ".join(covariates.spreads) if covariates else "there are none"
-        raise OptionError(f"`at` needs one value for each covariate: {names}.")
-    if bandwidth is None:
-        bandwidth = sample.n ** (-1 / (3 + len(at)))  # Smaller than is best for estimation, so that bias fades.
-    if not isinstance(bandwidth, int | float) or not bandwidth > 0:
-        raise OptionError(f"bandwidth is {bandwidth!r}. Give a positive number of standard deviations.")
-    distance = sum(((covariates.numbers[name] - value) / covariates.spreads[name]) ** 2 for name, value in at.items())
-    kernel = np.exp(-np.asarray(distance) / (2 * bandwidth**2))
-    near = kernel > 1e-4
-    if not near.any():
-        raise OptionError(f"No row is near {at}. Choose another point, or a larger bandwidth.")
-    local = sample.within(near)
-    if any(column.levels < sample.columns[role].levels for role, column in local.columns.items()):
-        raise OptionError(f"Some value of a variable has no row near {at}. Choose a larger bandwidth.")
-    weights = kernel[near] * (1 if local.sampling.weights is None else local.sampling.weights)
-    note = f"This is a local estimate at {at}, with a normal kernel of {bandwidth:.3g} standard deviations."
-    return replace(
-        local, sampling=replace(local.sampling, weights=weights), dropped=sample.dropped, notes=(*sample.notes, note)
-    )

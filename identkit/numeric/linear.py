@@ -1,21 +1,10 @@
 """Two-stage least squares on cell summaries, with robust standard errors. OLS is a special case."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from identkit.core.arrays import Array
+from identkit.core.arrays import ZERO, Array
+from identkit.moments.regression import Slope
 from identkit.moments.summary import Summary
-
-ZERO = 1e-12  # A difference of shares below this is rounding error.
-
-
-@dataclass(frozen=True)
-class Slope:
-    """An estimate and its standard error, in the outcome's units."""
-
-    estimate: float
-    std_error: float
 
 
 def group_means(summary: Summary, values: Array, axis: int) -> Array:

@@ -42,8 +42,8 @@ class ObservableMap:
         inverse = np.divide(1, share, out=np.zeros_like(share), where=share > 0)
         values = self.top @ summary.mean.ravel() * inverse
         cov = summary.covariance((self.top - values[:, None] * self.bottom) * inverse[:, None])
-        units = summary.clusters or summary.n
-        cov *= units / max(units - 1, 1)  # The unbiased sample covariance.
+        if not summary.is_corrected:
+            cov *= summary.n / max(summary.n - 1, 1)  # The unbiased sample covariance.
         rows = np.where(self.is_needed, self.bottom[:, :: summary.order + 1] @ summary.rows.ravel(), np.inf)
         values = np.where(share > 0, values, np.nan)
         return Observed(values, cov, summary.centre, summary.scale, int(rows.argmin()), float(rows.min()))

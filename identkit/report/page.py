@@ -7,19 +7,27 @@ import warnings
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import jinja2
 
 from identkit.core.errors import OptionError
-from identkit.findings.finding import Estimand
+from identkit.findings.finding import Finding, by_estimand
 from identkit.report.sentences import sentence
-
-if TYPE_CHECKING:
-    from identkit.report.report import Report
 
 _PACKAGES = ("identkit", "numpy", "scipy", "pandas", "sympy", "cvxpy")
 _WIDE, _NARROW = 7.5, 4.4  # Inches. Each picture is drawn twice, so that its text stays legible on a phone.
+
+
+class Drawable(Protocol):
+    """What this module needs of a report. The templates read the rest."""
+
+    @property
+    def applicable(self) -> list[Finding]: ...
+    def plot(self, ax: Any) -> Any: ...
+    def plot_rates(self, ax: Any) -> Any: ...
+    def plot_sensitivity(self, ax: Any) -> Any: ...
+    def plot_densities(self, ax: Any) -> Any: ...
 
 
 @cache
@@ -43,7 +51,7 @@ def _image(draw: Callable[[Any], Any], width: float, height: float) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(output.getvalue()).decode()
 
 
-def _pictures(report: "Report") -> dict[str, list[str]]:
+def _pictures(report: Drawable) -> dict[str, list[str]]:
     from identkit.report.plots import forest_height
 
     pictures = {}
@@ -60,14 +68,14 @@ def _pictures(report: "Report") -> dict[str, list[str]]:
     return pictures
 
 
-def fragment(report: "Report") -> str:
+def fragment(report: Drawable) -> str:
     """Return the table and the notes, for a notebook."""
     return _templates().get_template("notebook.html").render(report=report)
 
 
-def page(report: "Report") -> str:
+def page(report: Drawable) -> str:
     """Return the whole page."""
-    groups = {estimand: [f for f in report.applicable if f.estimand is estimand] for estimand in Estimand}
+    groups = by_estimand(report.applicable)
     versions = ", ".join([*(f"{name} {version(name)}" for name in _PACKAGES), f"Python {platform.python_version()}"])
     template = _templates().get_template("page.html")
     return template.render(report=report, groups=groups, pictures=_pictures(report), versions=versions)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from identkit.core.errors import OptionError
 from identkit.core.status import Status
-from identkit.findings.finding import Estimand, Finding
+from identkit.findings.finding import Finding, by_estimand
 
 BLUE, ORANGE, GREEN, PURPLE, SKY, GREY = "#0072b2", "#d55e00", "#009e73", "#a05195", "#56b4e9", "#666666"
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY)
@@ -67,10 +68,11 @@ def forest(findings: Sequence[Finding], outcome: str, level: float, ax: Axes | N
         raise OptionError("No method applies to these data, so there is nothing to draw. See the report's notes.")
     labels: list[str] = []
     ax, view = _axes(ax, forest_height(findings)), _view(findings)
-    for estimand in Estimand:
-        group = [finding for finding in findings if finding.estimand is estimand]
+    headings = []
+    for estimand, group in by_estimand(findings).items():
         group.sort(key=lambda f: (f.method == "mahajan", len(f.assumptions)))  # Exogeneity outweighs the others.
-        labels += [estimand.short] if group else []
+        headings.append(len(labels))
+        labels.append(estimand.short)
         for finding in group:
             row = len(labels)
             labels.append(finding.method if finding.status is Status.OK else f"{finding.method} ({finding.status})")
@@ -92,9 +94,9 @@ def forest(findings: Sequence[Finding], outcome: str, level: float, ax: Axes | N
         if finding.method == "iv" and finding.estimate is not None:
             handles.append(ax.axvline(finding.estimate, color=ORANGE, linestyle="--", linewidth=1, label="naive IV"))
     ax.axvline(0, color="#bbbbbb", linewidth=0.8, zorder=1)
-    ax.set_yticks(range(len(labels)), labels)
-    for label in ax.get_yticklabels():
-        label.set_fontweight("bold" if label.get_text() in {estimand.short for estimand in Estimand} else "normal")
+    ax.set_yticks(range(len(labels)), list(map(_plain, labels)))
+    for row, label in enumerate(ax.get_yticklabels()):
+        label.set_fontweight("bold" if row in headings else "normal")
     ax.set(xlim=view, ylim=(len(labels) - 0.4, -0.6), xlabel=f"Effect on {_plain(outcome)}")
     ax.tick_params(left=False)
     ax.spines["left"].set_visible(False)
@@ -117,9 +119,17 @@ def rates(findings: Sequence[Finding], level: float, ax: Axes | None = None) -> 
         finding = next((item for item in joint if item.method == "ditraglia"), joint[-1])
         label = f"{100 * level:g}% region, {finding.method}"
         ax.plot(*np.array(finding.joint_region).T, ".", color=GREY, markersize=1.6, label=label, clip_on=False)
-    for finding, colour, marker in zip(points, _COLOURS[1:], "oDs^", strict=False):
+    for finding, colour, marker in zip(points, cycle(_COLOURS[1:]), cycle("oDs^v")):
         pair = finding.parameters["alpha0"], finding.parameters["alpha1"]
-        ax.plot(*pair, marker, color=colour, markeredgecolor="white", markersize=8, label=finding.method, clip_on=False)
+        ax.plot(
+            *pair,
+            marker,
+            color=colour,
+            markeredgecolor="white",
+            markersize=8,
+            label=_plain(finding.method),
+            clip_on=False,
+        )
     ax.set(xlim=(0, None), ylim=(0, None), xlabel="False reports of treatment, α0", ylabel="Unreported treatment, α1")
     _legend(ax)
     return ax
@@ -133,10 +143,10 @@ def sensitivity(findings: Sequence[Finding], outcome: str, ax: Axes | None = Non
             "This report has no sensitivity curve. Run a method that gives bounds, with sensitivity=True."
         )
     ax = _axes(ax)
-    for finding, colour, dashes in zip(curves, _COLOURS, ("-", "--", "-.", ":"), strict=False):
+    for finding, colour, dashes in zip(curves, cycle(_COLOURS), cycle(("-", "--", "-.", ":"))):
         caps, low, high = np.array([(cap, *(ends or (np.nan, np.nan))) for cap, ends in finding.sensitivity or ()]).T
         ax.fill_between(caps, low, high, color=colour, alpha=0.07, linewidth=0)
-        ax.plot(caps, low, dashes, color=colour, label=finding.method)
+        ax.plot(caps, low, dashes, color=colour, label=_plain(finding.method))
         ax.plot(caps, high, dashes, color=colour)
     ax.set(xlabel="Most misreporting allowed, α0 + α1", ylabel=f"Effect on {_plain(outcome)}", xlim=(0, None))
     _legend(ax)

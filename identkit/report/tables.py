@@ -31,9 +31,13 @@ def latex(header: Sequence[str], rows: Rows, caption: str) -> str:
 
 def markdown(header: Sequence[str], rows: Rows, caption: str) -> str:
     """Return a pipe table, under its caption."""
-    text = re.sub(r"([\\`*_\[\]|$~#!])", r"\\\1", html.escape(" ".join(caption.split()), quote=False))
-    lines = ("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
-    return "\n".join([text, "", *lines, ""])
+
+    def plain(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]|$~#!])", r"\\\1", html.escape(" ".join(text.split()), quote=False))
+
+    body = ([*map(plain, row[:2]), *row[2:]] for row in rows)  # A declared model and its target are named by the user.
+    lines = ("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *body])
+    return "\n".join([plain(caption), "", *lines, ""])
 
 
 def comma_separated(frame: pd.DataFrame) -> str:

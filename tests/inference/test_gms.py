@@ -6,19 +6,17 @@ import pandas as pd
 import pytest
 
 import identkit as ik
-from identkit.data.sample import Roles, bind
 from identkit.findings.limits import Limits
-from identkit.findings.study import Options, Study
+from identkit.findings.study import Study
 from identkit.models import ditraglia
 from identkit.models.ditraglia.sets import rate_test
 from tests import transcription
 
 PEER = Path(__file__).parents[1] / "peer"
-ROLES = {"outcome": ("y", "real"), "treatment": ("T", "binary"), "instrument": ("z", "discrete")}
 
 
 def fast(frame, method="ditraglia"):
-    return rate_test(Study(bind(frame, Roles(ROLES)), Options(), 3), method)
+    return rate_test(Study.of(frame, "y", "T", "z").seeded(0), method)
 
 
 @pytest.mark.parametrize("digits", [12, 0], ids=["continuous", "ties"])

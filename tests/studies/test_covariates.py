@@ -135,19 +135,17 @@ def test_categories_are_dummies_however_they_are_stored(tmp_path):
 
 def test_first_stages_of_opposite_sign_are_reported():
     frame = Design("cells").sample(8000).assign(z=lambda d: np.where(d["x"] > 0, 1 - d["z"], d["z"]))
-    report = ik.analyze(frame, "y", "T", "z", auxiliary="v", covariates="x", methods="iv,ura,yanagi", interval="none")
+    options = {"adjust": "cells", "interval": "none"}
+    report = ik.analyze(frame, "y", "T", "z", auxiliary="v", covariates="x", methods="iv,ura,yanagi", **options)
     assert any("not monotone" in note and "(iv, ura)" in note for note in report.warnings)
     assert report["yanagi"].estimate == pytest.approx(2, abs=0.2)
 
 
-@pytest.mark.parametrize(
-    ("options", "reason"), [({"covariates": "x", "cluster": "x"}, "one cluster"), ({"propensity": "p"}, "cannot use")]
-)
-def test_what_cannot_be_adjusted_is_not_applicable(options, reason):
-    frame = Design("cells").sample(1000).assign(p=0.5)
-    found = ik.analyze(frame, "y", "T", "z", methods="ditraglia-weak", **options)["ditraglia-weak"]
+def test_a_cell_that_is_one_cluster_has_no_result_of_its_own():
+    options = {"covariates": "x", "cluster": "x", "adjust": "cells", "methods": "ditraglia-weak"}
+    found = ik.analyze(Design("cells").sample(1000), "y", "T", "z", **options)["ditraglia-weak"]
     assert found.status == "not-applicable"
-    assert reason in found.notes[0]
+    assert "one cluster" in found.notes[0]
 
 
 def test_rounding_adds_no_far_piece_to_uras_set():

@@ -29,7 +29,7 @@ def test_iv_and_ols_match_linearmodels(controls, weights, cluster):
         "ols": IV2SLS(card["lwage"], exogenous.join(card["college"]), None, None, weights=scale),
     }
     for name, model in models.items():
-        fit = model.fit(**errors)
+        fit = model.fit(**errors, debiased=bool(controls or cluster))
         assert report[name].estimate == pytest.approx(fit.params["college"], rel=1e-8)
         assert report[name].std_error == pytest.approx(fit.std_errors["college"], rel=1e-8)
 
@@ -79,16 +79,9 @@ def test_copies_within_a_cluster_add_no_information():
     np.testing.assert_allclose(copied.std_errors, once.std_errors, rtol=1e-7)
 
 
-def test_what_a_design_rules_out_is_said():
-    frame = Design("clusters").sample(400)
-    report = ik.analyze(
-        frame, "y", "T", "z", cluster="g", methods="ditraglia", interval="bonferroni", joint_region=True
-    )
-    notes = " ".join(report["ditraglia"].notes)
-    assert "allows no sampling weights" in notes
-    assert "no joint region" in notes
-    assert report["ditraglia"].confidence_set.kind == "score"
-    assert "20 clusters" in report.summary()
+def test_few_clusters_draw_a_warning():
+    report = ik.analyze(Design("clusters").sample(400), "y", "T", "z", cluster="g", methods="iv")
+    assert any("20 clusters" in note for note in report.warnings)
 
 
 def test_rows_are_counted_by_why_they_were_dropped():

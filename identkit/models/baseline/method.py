@@ -1,77 +1,98 @@
 """The usual estimates, which take the reports at face value."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
-from identkit.findings.finding import Estimand, Finding
-from identkit.findings.method import Method, wald
+from identkit.core.errors import NotApplicable
+from identkit.findings import finding as estimands
+from identkit.findings.finding import Finding
+from identkit.findings.method import Method, SetMaker, Uses
+from identkit.findings.problem import Problem
 from identkit.findings.study import Study
+from identkit.inference.anderson_rubin import anderson_rubin_set
 from identkit.inference.inversion import Inversion
+from identkit.inference.sets import wald_interval
 from identkit.models.baseline import declaration
-from identkit.numeric.linear import Slope, two_stage
-
-_LINEAR = "The covariates enter linearly."
+from identkit.moments.regression import Slope
+from identkit.numeric.linear import two_stage
 
 
 def _with_slope(finding: Finding, slope: Slope) -> Finding:
     return replace(finding, estimate=slope.estimate, std_error=slope.std_error)
 
 
-def _ols(study: Study, finding: Finding) -> Finding:
-    if study.controls is not None:
-        return _with_slope(finding, study.controls.least_squares("treatment")).noting(_LINEAR)
-    slope = two_stage(study.summary("treatment"), regressor=0, instrument=0)
+def _interval(slope: Callable[[Study], Slope]) -> SetMaker:
+    def make(study: Study, _: Finding) -> Inversion:
+        found = slope(study)
+        return partial(wald_interval, found.estimate, found.std_error, df=found.df)
+
+    return make
+
+
+def _gap(study: Study) -> Slope:
+    adjustment, treatment = study.moments.adjustment, study.column("treatment")
+    if not adjustment.is_simple:
+        return adjustment.regressions.least_squares(treatment, "treatment")
+    slope = two_stage(study.moments.summary([treatment], 1), regressor=0, instrument=0)
     assert slope is not None
-    return _with_slope(finding, slope)
+    return slope
 
 
-def _adjustment(study: Study) -> list[str]:
-    return study.reweighting.notes if study.is_reweighted else [_LINEAR] if study.controls else []
+def _ols(study: Study, finding: Finding) -> Finding:
+    finding = _with_slope(finding, study.once(_gap))
+    return finding if study.sample.covariates is None else finding.noting("The covariates enter linearly.")
 
 
 def _itt(study: Study, finding: Finding) -> Finding:
     instrument = study.binary_instrument()
-    return _with_slope(finding, study.itt).noting(
-        f"It compares {instrument.describe(1)} with {instrument.describe(0)}.", *_adjustment(study)
+    return _with_slope(finding, study.instrumented.itt).noting(
+        f"It compares {instrument.describe(1)} with {instrument.describe(0)}."
     )
 
 
 def _iv(study: Study, finding: Finding) -> Finding:
-    labels = study.column("instrument").labels
-    shares = {f"p_observed[z={label}]": float(p) for label, p in zip(labels, study.take_up, strict=True)}
-    return replace(_with_slope(finding, study.wald), parameters=shares).noting(*_adjustment(study))
+    finding, labels = _with_slope(finding, study.instrumented.wald), study.column("instrument").labels
+    try:
+        take_up = study.instrumented.take_up
+    except NotApplicable:  # No rows are alike across all the instrument's values, and the regression needs none to be.
+        return finding
+    return replace(finding, parameters={f"p_observed[z={k}]": float(p) for k, p in zip(labels, take_up, strict=True)})
 
 
 def anderson_rubin(study: Study, _: Finding) -> Inversion:
     """Make Anderson and Rubin's sets for the Wald ratio, which allow for a weak instrument."""
-    if study.reduced_forms is not None:
-        return study.reduced_forms.anderson_rubin
-    return study.projection(declaration.IV, "anderson-rubin", limited=False)
+    if (forms := study.instrumented.forms) is not None:
+        return partial(anderson_rubin_set, forms)
+    return Problem.of(study.gross or study, declaration.IV, limited=False).projection("anderson-rubin")
 
 
-_WALD = {"default": wald, "wald": wald}
 OLS = Method(
     name="ols",
-    estimand=Estimand.REPORTED_GAP,
+    estimand=estimands.REPORTED_GAP,
     source="least squares",
     assumptions=("to be an effect: treatment is exogenous, and nobody misreports it",),
     run=_ols,
-    sets=_WALD,
+    sets=dict.fromkeys(["default", "wald"], _interval(lambda study: study.once(_gap))),
+    uses=Uses.NOTHING,
+    is_averaged=False,
 )
 ITT = Method(
     name="itt",
-    estimand=Estimand.ITT,
+    estimand=estimands.ITT,
     source="intention to treat",
     assumptions=("the instrument is as good as random",),
     run=_itt,
-    uses={"propensity"},
-    sets=_WALD,
+    sets=dict.fromkeys(["default", "wald"], _interval(lambda study: study.instrumented.itt)),
+    is_averaged=False,
 )
 IV = Method(
     name="iv",
-    estimand=Estimand.WALD,
+    estimand=estimands.WALD,
     source="two-stage least squares",
     assumptions=("to be an effect: the instrument is valid, and nobody misreports treatment",),
     run=_iv,
-    sets={"default": anderson_rubin, "projection": anderson_rubin, "wald": wald},
-    uses={"instrument", "propensity"},
+    sets={"default": anderson_rubin, "projection": anderson_rubin, "wald": _interval(lambda s: s.instrumented.wald)},
+    uses=Uses.WEIGHTING | Uses.FIRST_STAGE,
+    is_averaged=False,
 )

@@ -1,7 +1,5 @@
 """DiTraglia and García-Jimeno's Algorithms 3.1 and 3.2: a GMS test of the rates, and the interval for β."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,7 +10,6 @@ from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
 from identkit.models.ditraglia.equalities import RateEqualities
 from identkit.models.ditraglia.inequalities import RateInequalities
-from identkit.moments.sorted_cells import SortedCell
 from identkit.numeric.hypothesis import HypothesisTest
 from identkit.symbolic.language.model import Model
 
@@ -21,22 +18,13 @@ RESOLUTION = 0.005
 
 
 class RateTest:
-    """Algorithm 3.1. With no `model` it uses the inequalities alone, and without `mixtures` only equation 17's."""
+    """Algorithm 3.1. With no `model` it uses the inequalities alone."""
 
-    def __init__(
-        self,
-        cells: Sequence[tuple[SortedCell, SortedCell]],
-        model: Model | None,
-        rng: np.random.Generator,
-        mixtures: bool = True,
-    ) -> None:
-        # Ordered by take-up, so that each moment meets the same draws however z is coded.
-        cells = sorted(cells, key=lambda pair: pair[1].mass / (pair[0].mass + pair[1].mass))
-        self.inequalities, self.equalities = RateInequalities(cells, mixtures), None
-        if model is not None:
-            self.equalities = RateEqualities(model, np.array([[c.powers(6)[:, -1] for c in pair] for pair in cells]))
-        size = self.inequalities.count + (self.equalities.count if self.equalities else 0)
-        self.gms = GMS(self.inequalities.count, self.inequalities.n, rng.standard_normal((size, DRAWS)))
+    def __init__(self, inequalities: RateInequalities, model: Model | None, rng: np.random.Generator) -> None:
+        self.inequalities = inequalities
+        self.equalities = None if model is None else RateEqualities(model, inequalities.summary)
+        size = inequalities.count + (self.equalities.count if self.equalities else 0)
+        self.gms = GMS(inequalities.count, inequalities.n, rng.standard_normal((size, DRAWS)))
 
     def ratios(self, rates: Array) -> Array:
         """Return the t-ratios of all moments, for rows (α0, α1)."""
@@ -45,18 +33,7 @@ class RateTest:
 
     def correlations(self, rates: Array) -> Array:
         """Return the moments' correlation matrix at each row."""
-        terms = 4 if self.equalities else 2
-        linear, sums = self.inequalities.segments(rates[:, 0], rates[:, 1], 2 * terms - 2)
-        coefficients = np.zeros((len(rates), len(self.gms.draws), *linear.shape[2:-1], terms))
-        coefficients[:, : linear.shape[1], ..., :2] = linear
-        if self.equalities:
-            coefficients[:, linear.shape[1] :] = self.equalities(*rates.T)[1][..., None, :]
-        by_segment = coefficients.reshape(*coefficients.shape[:2], -1, terms).transpose(0, 2, 1, 3)
-        sums = sums.reshape(len(rates), -1, 2 * terms - 1) / self.gms.n
-        flat = coefficients.reshape(*coefficients.shape[:2], -1)
-        weighted = (by_segment @ sums[..., np.add.outer(range(terms), range(terms))]).transpose(0, 2, 1, 3)
-        means = flat @ sums[..., :terms].reshape(len(rates), -1, 1)
-        cov = weighted.reshape(flat.shape) @ flat.transpose(0, 2, 1) - means * means.transpose(0, 2, 1)
+        cov = self.inequalities.covariance(self.equalities, rates)
         spread = np.sqrt(np.diagonal(cov, axis1=1, axis2=2).clip(1e-20))
         return cov / spread[:, :, None] / spread[:, None, :]
 

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from identkit.core.arrays import Array
+from identkit.moments.summary import Summary
 from identkit.numeric.codegen import smooth_kernel
 from identkit.numeric.kernel import Kernel
 from identkit.symbolic.algebra.ratio import ZERO, Ratio
@@ -42,12 +43,10 @@ def _residuals(model: Model) -> tuple[Kernel, list[bool]]:
 class RateEqualities:
     """Polynomials in y on each (z, T) cell: the equalities, and their influence functions."""
 
-    def __init__(self, model: Model, sums: Array) -> None:
-        """`sums` holds the powers of y up to the sixth, by z and T."""
+    def __init__(self, model: Model, summary: Summary) -> None:
+        """The summary is by z and T, with moments up to the third."""
         self.kernel, self.is_free = _residuals(model)
-        self.n = float(sums[..., 0].sum())
-        self.means = sums[..., :4] / self.n
-        self.second = sums[..., np.add.outer(range(4), range(4))] / self.n
+        self.summary, self.means = summary, summary.mean
         mass = self.means[..., 0]
         self.z = (mass[:, 1] / mass.sum(axis=1) - mass[:, 1].sum())[:, None, None]
         self.count = sum(2 - free for free in self.is_free)
@@ -78,6 +77,5 @@ class RateEqualities:
                 means.append(moment[:, 0])
                 functions.append(function)
         coefficients = np.stack(functions, axis=1)
-        flat = coefficients.reshape(size * self.count, -1, 4).transpose(1, 0, 2)
-        variances = np.einsum("cnj,cnj->n", flat @ self.second.reshape(-1, 4, 4), flat).reshape(size, -1)
-        return np.column_stack(means) * np.sqrt(self.n / variances.clip(1e-20)), coefficients
+        variances = self.summary.variances(coefficients.reshape(size * self.count, -1)).reshape(size, -1)
+        return np.column_stack(means) / np.sqrt(variances.clip(1e-20 / self.summary.n)), coefficients

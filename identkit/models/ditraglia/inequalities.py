@@ -17,7 +17,9 @@ from functools import cached_property
 import numpy as np
 
 from identkit.core.arrays import Array
+from identkit.models.ditraglia.equalities import RateEqualities
 from identkit.moments.sorted_cells import SortedCell
+from identkit.moments.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class RateInequalities:
     def count(self) -> int:
         return len(self.cells) * (6 if self.mixtures else 2)
 
+    @cached_property
+    def summary(self) -> Summary:
+        """The summary by z and T, up to third moments."""
+        return Summary(np.array([[cell.powers(6)[:, -1] for cell in pair] for pair in self.cells]))
+
     def cuts(self, k: int, t: int, alpha0: Array, alpha1: Array) -> tuple[Array, Array, Array, Array]:
         """Return, for a cell, where its moments apply, s/a_t, its two quantiles, and the rows at or below each."""
         cell, whole = self.cells[k][t], self.cells[k][0].mass + self.cells[k][1].mass
@@ -46,20 +53,30 @@ class RateInequalities:
         share = share.clip(edge, 1 - edge)
         return applies, ratio, *cell.quantiles(np.array([share, 1 - share]))
 
-    def _ratio(self, first: Array, second: Array) -> Array:
-        """Return a t-ratio from the sums of a moment and of its square."""
-        mean = first / self.n
-        return math.sqrt(self.n) * mean / np.sqrt(np.maximum(second / self.n - mean**2, 1e-20))
+    def _simple_variance(self, first: Array, second: Array) -> Array:
+        """Return a moment's variance in a simple sample, from its sum and that of its square."""
+        return np.maximum(second / self.n - (first / self.n) ** 2, 1e-20)
+
+    def _ratio(self, first: Array, variance: Array) -> Array:
+        return first / np.sqrt(self.n * np.maximum(variance, 1e-20))
+
+    def first_stage_variance(self, k: int, t: int, rate: Array, simple: Array) -> Array:
+        """Return n times the variance of a first-stage moment's mean, given what it is in a simple sample."""
+        return simple
+
+    def mixture_variance(self, k: int, t: int, alpha0: Array, ratio: Array, q: Array, simple: Array) -> Array:
+        """Return the same for a cell's two mixture moments."""
+        return simple
 
     def first_stage_ratios(self, alpha0: Array, alpha1: Array) -> Array:
         """Return the t-ratios of equation 17, a column each."""
         columns = []
-        for unreported, reported in self.cells:
-            for own, other, rate in [
-                (reported.mass, unreported.mass, alpha0),
-                (unreported.mass, reported.mass, alpha1),
-            ]:
-                columns.append(self._ratio(own * (1 - rate) - other * rate, own * (1 - rate) ** 2 + other * rate**2))
+        for k, pair in enumerate(self.cells):
+            for t, rate in [(1, alpha0), (0, alpha1)]:
+                own, other = pair[t].mass, pair[1 - t].mass
+                first = own * (1 - rate) - other * rate
+                simple = self._simple_variance(first, own * (1 - rate) ** 2 + other * rate**2)
+                columns.append(self._ratio(first, self.first_stage_variance(k, t, rate, simple)))
         return np.stack(columns, axis=-1)
 
     def mixture_ratios(self, alpha0: Array, alpha1: Array, guarded: bool = False) -> Array:
@@ -85,10 +102,12 @@ class RateInequalities:
                 ]:
                     first += weight * (sums[1] - q * sums[0])
                     second += square * (sums[2] - q * (2 * sums[1] - q * sums[0]))
+                simple = self._simple_variance(first, second)
+                variance = self.mixture_variance(k, t, alpha0, ratio, q, simple)
                 if guarded and pair[1 - t].mass:
                     row = ratio * np.abs(pair[1 - t].total / pair[1 - t].mass - q)
-                    second += np.maximum(-side * first, 0) * row
-                columns += list(np.where(applies, self._ratio(side * first, second), np.inf))
+                    variance = variance * (1 + np.maximum(-side * first, 0) * row / self.n / simple)
+                columns += list(np.where(applies, self._ratio(side * first, variance), np.inf))
         return np.stack(columns, axis=-1)
 
     def ratios(self, alpha0: Array, alpha1: Array) -> Array:
@@ -118,3 +137,19 @@ class RateInequalities:
                     line = np.column_stack([-q[upper], np.ones(size)])[:, None, None]
                     coefficients[:, 2 * levels + 4 * k + 2 * t + upper, k] = (1 - 2 * upper) * weight[..., None] * line
         return coefficients, sums
+
+    def covariance(self, equalities: RateEqualities | None, rates: Array) -> Array:
+        """Return the covariance of these and of the equalities at each row of rates, from the sums on each segment."""
+        terms = 4 if equalities else 2
+        linear, sums = self.segments(rates[:, 0], rates[:, 1], 2 * terms - 2)
+        count = self.count + (equalities.count if equalities else 0)
+        coefficients = np.zeros((len(rates), count, *linear.shape[2:-1], terms))
+        coefficients[:, : linear.shape[1], ..., :2] = linear
+        if equalities:
+            coefficients[:, linear.shape[1] :] = equalities(*rates.T)[1][..., None, :]
+        by_segment = coefficients.reshape(*coefficients.shape[:2], -1, terms).transpose(0, 2, 1, 3)
+        sums = sums.reshape(len(rates), -1, 2 * terms - 1) / self.n
+        flat = coefficients.reshape(*coefficients.shape[:2], -1)
+        weighted = (by_segment @ sums[..., np.add.outer(range(terms), range(terms))]).transpose(0, 2, 1, 3)
+        means = flat @ sums[..., :terms].reshape(len(rates), -1, 1)
+        return weighted.reshape(flat.shape) @ flat.transpose(0, 2, 1) - means * means.transpose(0, 2, 1)

@@ -3,19 +3,20 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from identkit.core.arrays import ZERO
 from identkit.core.display import interval, number
+from identkit.core.errors import NotApplicable
 from identkit.core.status import Status
-from identkit.findings.cells import linear_control
-from identkit.findings.controls import NotApplicable
-from identkit.findings.finding import Estimand, Finding
-from identkit.findings.method import Method, wald, with_estimate
+from identkit.findings.finding import CONSTANT, Finding
+from identkit.findings.method import Method, Uses, wald, with_estimate
+from identkit.findings.problem import Problem
 from identkit.findings.sensitivity import with_bounds
 from identkit.findings.study import Study
 from identkit.models import ditraglia
 from identkit.models.ditraglia.bounds import RateRegion, effect_bounds
 from identkit.models.ditraglia.declaration import rate_gap
-from identkit.models.ditraglia.sets import BOUND_SETS, MODELS, POINT_SETS, with_rate_tests
-from identkit.numeric.linear import ZERO
+from identkit.models.ditraglia.sets import BOUND_SETS, MODELS, POINT_SETS, sorted_cells, with_rate_tests
+from identkit.moments.control import Netting
 from identkit.symbolic.language.model import Model
 
 SOURCE = "DiTraglia and García-Jimeno (2017)"
@@ -24,13 +25,13 @@ _NO_ERROR = ditraglia.declare(2, alpha0=0, alpha1=0)
 
 
 def _bounds(study: Study, finding: Finding, region: RateRegion) -> Finding:
-    theta1 = study.wald.estimate
-    corner = region.farthest(study.options.limits)
+    theta1 = study.instrumented.wald.estimate
+    corner = region.farthest(study.limits)
     parameters = {"theta1": theta1, "alpha0_max": region.outline[-1][0], "alpha1_max": region.outline[0][1]}
-    if corner is not None and not study.options.limits:
+    if corner is not None and not study.limits:
         parameters |= {"least_s": 1 - sum(corner), "alpha0_at_least_s": corner[0], "alpha1_at_least_s": corner[1]}
     finding = replace(finding, parameters=parameters, rate_region=region.outline)
-    if len(study.take_up) > 2:
+    if len(study.instrumented.take_up) > 2:
         finding = finding.noting(
             "The instrument's values are pooled by two-stage least squares. The end nearer zero rests on the most "
             "extreme of them, so noise makes it too tight if some have few rows."
@@ -39,16 +40,16 @@ def _bounds(study: Study, finding: Finding, region: RateRegion) -> Finding:
 
 
 def _weak(study: Study, finding: Finding) -> Finding:
-    return _bounds(study, finding, RateRegion(study.take_up))
+    return _bounds(study, finding, RateRegion(study.instrumented.take_up))
 
 
 def _sharp(study: Study, finding: Finding) -> Finding:
-    region = RateRegion(study.take_up, study.sorted_cells)
+    region = RateRegion(study.instrumented.take_up, study.once(sorted_cells))
     finding = _bounds(study, finding, region)
-    gap = study.fit(_RATE_GAP, limited=False).estimate
+    gap = Problem.of(study, _RATE_GAP, limited=False).estimate().estimate
     if finding.bounds is None or gap is None:
         return finding
-    tighter = effect_bounds(study.wald.estimate, region.sums(study.options.limits, gap))
+    tighter = effect_bounds(study.instrumented.wald.estimate, region.sums(study.limits, gap))
     outcome = "no rates fit the data" if tighter is None else f"the bounds are {interval(*tighter)}"
     ends = {} if tighter is None else {"second_moment_lower": tighter[0], "second_moment_upper": tighter[1]}
     return replace(finding, parameters={**finding.parameters, "rate_gap": gap, **ends}).noting(
@@ -57,10 +58,10 @@ def _sharp(study: Study, finding: Finding) -> Finding:
 
 
 def _fit(study: Study, finding: Finding, model: Model) -> Finding:
-    if abs(study.wald.estimate) < ZERO * study.summary("treatment").scale:
+    if abs(study.instrumented.wald.estimate) < ZERO * study.moments.units[1]:
         note = "The IV estimate is exactly 0, so the effect is 0 whatever the error rates, which are not identified."
         return replace(finding, estimate=0.0).noting(note)
-    return with_estimate(finding, study.fit(model))
+    return with_estimate(finding, Problem.of(study, model).estimate())
 
 
 def _point(study: Study, finding: Finding) -> Finding:
@@ -71,7 +72,7 @@ def _point(study: Study, finding: Finding) -> Finding:
         gap = number(finding.parameters["rate_gap"])
         finding = finding.noting(f"Second moments alone still put alpha1 - alpha0 at {gap}.")
     # Equal rates leave the first two moments as if nobody misreported, so that is what can be tested.
-    test = study.fit(_NO_ERROR, limited=False).j_test
+    test = Problem.of(study, _NO_ERROR, limited=False).estimate().j_test
     if test is None:
         return finding
     test = replace(test, null="equal error rates, as with no misreporting (second moments only)")
@@ -82,21 +83,26 @@ def _mahajan(study: Study, finding: Finding) -> Finding:
     return _fit(study, finding, MODELS["mahajan"])
 
 
-def _method(name: str, source: str, run: Callable[[Study, Finding], Finding], order: int, is_point: bool) -> Method:
+def _method(name: str, source: str, run: Callable[[Study, Finding], Finding], order: int, netting: Netting) -> Method:
+    is_point = name in ("ditraglia", "mahajan")
+    additive = "add to the outcome, and " if netting is Netting.NEEDED else ""
     return Method(
         name=name,
-        estimand=Estimand.CONSTANT,
+        estimand=CONSTANT,
         source=source,
         assumptions=MODELS[name].labels,
         run=lambda study, finding: with_rate_tests(study, run(study, finding)),
         sets=POINT_SETS | {"wald": wald} if is_point else BOUND_SETS,
         order=order,
-        pooled=linear_control,
-        uses={"instrument", "limits", "weak" if is_point else "curve"},
+        uses=Uses.WEIGHTING | Uses.FIRST_STAGE | Uses.LIMITS | (Uses.NOTHING if is_point else Uses.CURVE),
+        netting=netting,
+        given_covariates=f"all given the covariates, which {additive}change neither the effect nor the rates",
+        has_weak_rates=is_point,
+        declaration=MODELS[name],
     )
 
 
-WEAK = _method("ditraglia-weak", f"{SOURCE}, Theorem 2.1", _weak, 1, is_point=False)
-SHARP = _method("ditraglia-sharp", f"{SOURCE}, Theorem 2.2", _sharp, 2, is_point=False)
-POINT = _method("ditraglia", f"{SOURCE}, Theorem 2.3", _point, 3, is_point=True)
-MAHAJAN = _method("mahajan", "Mahajan (2006); Frazis and Loewenstein (2003)", _mahajan, 1, is_point=True)
+WEAK = _method("ditraglia-weak", f"{SOURCE}, Theorem 2.1", _weak, 1, Netting.NONE)
+SHARP = _method("ditraglia-sharp", f"{SOURCE}, Theorem 2.2", _sharp, 2, Netting.HELPFUL)
+POINT = _method("ditraglia", f"{SOURCE}, Theorem 2.3", _point, 3, Netting.HELPFUL)
+MAHAJAN = _method("mahajan", "Mahajan (2006); Frazis and Loewenstein (2003)", _mahajan, 1, Netting.NEEDED)

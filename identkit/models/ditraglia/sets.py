@@ -5,19 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from identkit.findings.controls import NotApplicable
 from identkit.findings.finding import Finding
 from identkit.findings.method import SetMaker
+from identkit.findings.problem import Problem
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Inequalities
 from identkit.inference.sets import ConfidenceSet, wald_interval
 from identkit.models import ditraglia
 from identkit.models.baseline.method import anderson_rubin
+from identkit.models.ditraglia.any_design import DesignInequalities
 from identkit.models.ditraglia.bonferroni import RateTest, bonferroni_interval
 from identkit.models.ditraglia.inequalities import RateInequalities
 from identkit.models.ura.cells import table_for
 from identkit.models.ura.method import bootstrap_sets
+from identkit.moments.sorted_cells import SortedCell
 
 MODELS = {
     "ditraglia-weak": ditraglia.declare_weak(),
@@ -28,58 +30,69 @@ MODELS = {
 _REGION_STEP = 0.01
 
 
+def sorted_cells(study: Study) -> list[tuple[SortedCell, SortedCell]]:
+    """Return the standardized outcome where T = 0 and where T = 1, at each value of the instrument."""
+    cells = study.moments.sorted_cells([study.column("instrument"), study.column("treatment")], study.centred)
+    return list(zip(cells[::2], cells[1::2], strict=True))
+
+
+def _inequalities(study: Study) -> RateInequalities:
+    """Order the instrument's values by take-up, so that each moment meets the same draws however they are coded."""
+    pairs = study.once(sorted_cells)
+    order = np.argsort([pair[1].mass / (pair[0].mass + pair[1].mass) for pair in pairs], kind="stable")
+    cells = [pairs[k] for k in order]
+    if study.moments.is_simple:
+        return RateInequalities(cells)
+    columns = [study.column("instrument"), study.column("treatment")]
+    hinges = study.moments.hinges(columns, [cell for pair in pairs for cell in pair])
+    return DesignInequalities(cells, hinges=hinges.take((2 * order[:, None] + np.arange(2)).ravel()))
+
+
 def rate_test(study: Study, method: str) -> RateTest:
     """Return the GMS test under a method's assumptions."""
-    if not study.is_simple:
-        raise NotApplicable("The paper's test of the rates allows no sampling weights, clusters or linear controls.")
+    inequalities = study.once(_inequalities)
+    if method == "ditraglia-weak":
+        inequalities = replace(inequalities, mixtures=False)
     model = MODELS[method] if method in ("ditraglia", "mahajan") else None
-    rng = np.random.default_rng(study.options.seed)
-    return study.shared(method, lambda: RateTest(study.sorted_cells, model, rng, method != "ditraglia-weak"))
+    return RateTest(inequalities, model, np.random.default_rng(study.seed))
 
 
 def with_rate_tests(study: Study, finding: Finding) -> Finding:
     """Add the test of no misreporting where it has power, and the joint region if it was asked for."""
-    if not study.is_simple:
-        return finding.noting(
-            "With weights, clusters or controls, the confidence set leaves out the inequalities of Theorem 2.2, "
-            "and there is no joint region or test of the rates."
-        )
     if study.options.interval != "none" and finding.method in ("ditraglia", "mahajan"):
-        finding = replace(
-            finding, tests={**finding.tests, "no_misreporting": rate_test(study, finding.method).test(0, 0)}
-        )
+        test = study.once(rate_test, finding.method).test(0, 0)
+        finding = replace(finding, tests={**finding.tests, "no_misreporting": test})
     if study.options.joint_region:
-        rates = rate_test(study, finding.method).region(1 - study.options.level, study.options.limits, _REGION_STEP)
+        rates = study.once(rate_test, finding.method).region(1 - study.options.level, study.limits, _REGION_STEP)
         finding = replace(finding, joint_region=tuple(map(tuple, rates.round(6).tolist())))
     return finding
 
 
 def _projection(kind: str, study: Study, finding: Finding) -> Inversion:
     extra = None
-    if finding.method != "ditraglia-weak" and study.is_simple:
-        ratios = partial(RateInequalities(study.sorted_cells).mixture_ratios, guarded=True)
-        extra = Inequalities(["alpha0", "alpha1"], 4 * len(study.take_up), ratios)
-    return study.projection(MODELS[finding.method], kind, extra)
+    if finding.method != "ditraglia-weak":
+        ratios = partial(study.once(_inequalities).mixture_ratios, guarded=True)
+        extra = Inequalities(["alpha0", "alpha1"], 4 * study.column("instrument").levels, ratios)
+    return Problem.of(study, MODELS[finding.method]).projection(kind, extra)
 
 
 def bonferroni_sets(study: Study, method: str) -> Inversion:
     """Algorithm 3.2, as the paper gives it."""
-    theta1 = partial(wald_interval, study.wald.estimate, study.wald.std_error)
-    return partial(bonferroni_interval, rate_test(study, method), theta1, study.options.limits, "bonferroni")
+    slope = study.instrumented.wald
+    theta1 = partial(wald_interval, slope.estimate, slope.std_error, df=slope.df)
+    return partial(bonferroni_interval, study.once(rate_test, method), theta1, study.limits, "bonferroni")
 
 
 def _for_bounds(study: Study, finding: Finding) -> Inversion:
     """Algorithm 3.2, with Anderson and Rubin's set for θ1 so that the instrument may be weak."""
-    is_weak = finding.method == "ditraglia-weak" or not study.is_simple
-    if is_weak and len(study.take_up) == 2 and not study.options.limits and study.controlled is None:
+    if finding.method == "ditraglia-weak" and study.column("instrument").levels == 2 and not study.limits:
         # β is between the ITT and the Wald ratio, as Ura's LATE is with one bin. Testing that directly is narrower.
-        options = replace(study.options, bins=1, propensity=None, encouraged_by=None, moment_selection=True)
-        plain = replace(study, sample=replace(study.sample, propensity=None), options=options)
-        return bootstrap_sets(plain, table_for(plain, use_report=True, use_measurements=False))
-    if not study.is_simple:
-        return _projection("projection", study, finding)
-    test, theta1 = rate_test(study, finding.method), anderson_rubin(study, finding)
-    return partial(bonferroni_interval, test, theta1, study.options.limits, "robust bonferroni")
+        plain = replace(study, options=replace(study.options, bins=1, encouraged_by=None, moment_selection=True))
+        return bootstrap_sets(
+            plain, replace(table_for(plain, use_report=True, use_measurements=False), use_known=False)
+        )
+    test, theta1 = study.once(rate_test, finding.method), anderson_rubin(study, finding)
+    return partial(bonferroni_interval, test, theta1, study.limits, "robust bonferroni")
 
 
 def hybrid_set(bonferroni: ConfidenceSet, usual: ConfidenceSet | None) -> ConfidenceSet:

@@ -1,5 +1,6 @@
 """DiTraglia and García-Jimeno (September 2017), Tables 1 to 20. The even ones have n = 2000, and the odd 1000."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import product
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from identkit.data.sample import Roles, bind
-from identkit.findings.study import Options, Study
+from identkit.findings.problem import Problem
+from identkit.findings.study import Study
 from identkit.inference.sets import ConfidenceSet, wald_interval
 from identkit.models.ditraglia import Design
 from identkit.models.ditraglia.sets import MODELS, bonferroni_sets, hybrid_set, rate_test
@@ -20,7 +21,6 @@ from identkit.symbolic.derivation.estimating import estimating_equations
 RATES = list(product((0, 0.1, 0.2, 0.3), repeat=2))
 BETAS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 SUBSET = [(0, 0), (0.1, 0.2), (0.3, 0.3)], (0, 0.5, 1, 2)
-_ROLES = Roles({"outcome": ("y", "real"), "treatment": ("T", "binary"), "instrument": ("z", "discrete")})
 _PAIRS = [
     ("gms", "covers 90", "coverage of the 90% GMS test of the rates"),
     ("gms", "covers 95", "coverage of the 95% GMS test of the rates"),
@@ -40,7 +40,7 @@ _REPLICATIONS = {"gms": (2000, 10_000), "gmm": (2000, 2000), "bonferroni": (300,
 
 def _wald(study: Study) -> ConfidenceSet | None:
     """Return the interval around the real root, admissible or not."""
-    model, summary = MODELS["ditraglia"], study.summary("instrument", "treatment", order=3)
+    model, summary = MODELS["ditraglia"], Problem.of(study, MODELS["ditraglia"]).summary
     generated = generate(model)
     solution = fit(generated, generated.observe(summary), with_best=False).solution
     k = [key[0] for key in estimating_equations(model).quantities].index("beta")
@@ -51,7 +51,8 @@ def _wald(study: Study) -> ConfidenceSet | None:
 
 def _measure(kind: str, design: Design, frame: pd.DataFrame) -> dict[str, Any]:
     # Each sample gets its own normal draws, so that their error averages out.
-    study = Study(bind(frame, _ROLES), Options(seed=int(abs(frame["y"].iloc[0]) * 1e9), centred=False), 3)
+    study = Study.of(frame, "y", "T", "z").seeded(int(abs(frame["y"].iloc[0]) * 1e9))
+    study = replace(study, centred=False)
     if kind == "gms":
         p_value = rate_test(study, "ditraglia").test(design.alpha0, design.alpha1).p_value
         return {f"covers {level}": p_value > 1 - level / 100 for level in (90, 95, 97.5)}

@@ -10,11 +10,10 @@ import math
 import numpy as np
 
 from identkit.bounds.solve import identified_set
-from identkit.core.arrays import Array
+from identkit.core.arrays import ZERO, Array
 from identkit.findings.limits import Limits, Range, overlap
 from identkit.models.ura import declaration as ura
 from identkit.moments.distribution import Distribution
-from identkit.numeric.linear import ZERO
 from identkit.symbolic import P
 
 
@@ -26,7 +25,7 @@ def cell_densities(counts: Array) -> tuple[Array, Array]:
 def total_variation(counts: Array) -> float:
     """Return the mean, over covariate cells, of the distance between the distributions at z = 0 and z = 1."""
     weights, densities = cell_densities(counts)
-    return float(weights @ np.abs(densities[:, 1] - densities[:, 0]).sum(axis=(1, 2)) / 2)
+    return min(float(weights @ np.abs(densities[:, 1] - densities[:, 0]).sum(axis=(1, 2)) / 2), 1.0)
 
 
 def noise_distance(counts: Array) -> float:
@@ -51,6 +50,7 @@ def complier_shares(counts: Array, limits: Limits) -> Range | None:
     if not limits:
         return total_variation(counts), 1.0
     # Only three things matter about the outcome: the mass common to both values of z, and each excess.
+    counts = counts.clip(0)  # Adjusting can leave a nearly empty cell just below zero.
     weights, densities = cell_densities(counts)
     common = densities.min(axis=1, keepdims=True)
     excess = (densities - common).sum(axis=3)
@@ -87,7 +87,7 @@ def nondifferential_rates(densities: Array) -> tuple[Range | None, Range | None]
 def nondifferential_shares(counts: Array, limits: Limits) -> Range | None:
     """Return the range of the share of compliers, ΔE[T]/s. Each covariate cell has its own rates."""
     total = np.zeros(2)
-    for weight, densities in zip(*cell_densities(counts), strict=True):
+    for weight, densities in zip(*cell_densities(counts.clip(0)), strict=True):
         first, second = nondifferential_rates(densities)
         sums = None if first is None or second is None else limits.sums(first, second)
         if sums is None or sums[0] > 1 - 1e-9:

@@ -16,47 +16,12 @@ from identkit.findings.limits import Limits, Range
 from identkit.inference.inversion import invert
 from identkit.inference.many import MaxTest
 from identkit.inference.sets import Piece
+from identkit.moments.contrasts import Contrasts, contrasts
 from identkit.moments.summary import Summary
 
 MAX_ENUMERATED = 12
 """The most cells whose 2^cells inequalities are all used."""
 DRAWS = 2000
-
-
-@dataclass(frozen=True)
-class Effects:
-    """The instrument's effects on the shares of some cells."""
-
-    differences: Array
-    occupied: Array
-    """Whether each cell has any rows."""
-    contrast: Callable[[Array], tuple[Array, Array]]
-    """Takes functions of the cells, one a row. Returns the effects on the outcome and on them, and their covariance."""
-
-
-def cell_effects(summary: Summary, propensity: float | None = None) -> Effects:
-    """Average the effects over covariate cells, from a summary by those, the instrument, the report and the rest.
-
-    With no `propensity`, the covariance allows for its being estimated in each covariate cell.
-    """
-    mean = summary.mean.reshape(*summary.shape[:2], -1, 2)
-    mass, sign = mean[..., 0].sum(axis=2), np.array([-1, 1])
-    weights = mass.sum(axis=1)
-
-    def contrast(functions: Array) -> tuple[Array, Array]:
-        values = np.zeros((len(functions) + 1, *mean.shape))
-        values[0, ..., 1], values[1:, ..., 0] = 1, functions.reshape(len(functions), len(mean), 1, -1)
-        if propensity is not None:
-            loadings = values * (sign / np.array([1 - propensity, propensity]))[:, None, None]
-            return np.tensordot(loadings, mean, 4), summary.covariance(loadings)
-        means = np.einsum("fxzcp,xzcp->fxz", values, mean) / mass
-        values[..., 0] -= means[..., None]
-        loadings = values * (sign * weights[:, None] / mass)[..., None, None]
-        loadings[..., 0] += (means @ sign)[..., None, None]
-        return means @ sign @ weights, summary.covariance(loadings)
-
-    differences = np.diff(mean[..., 0] * (weights[:, None] / mass)[..., None], axis=1).ravel()
-    return Effects(differences, mean[..., 0].sum(axis=1).ravel() > 0, contrast)
 
 
 def _both_signs(accepts: Callable[[float, int], bool], anchors: list[float]) -> Iterator[Piece]:
@@ -79,10 +44,10 @@ class Bootstrap:
         )
 
 
-def enumerated(effects: Effects, size: float, bootstrap: Bootstrap) -> list[Piece]:
+def enumerated(effects: Contrasts, size: float, bootstrap: Bootstrap) -> list[Piece]:
     """Return the standardized values of the LATE that the test of all the inequalities accepts."""
     occupied = np.flatnonzero(effects.occupied)
-    means, cov = effects.contrast(np.equal.outer(occupied, range(len(effects.occupied))))
+    means, cov = effects.of(np.equal.outer(occupied, range(len(effects.occupied))))
     test = bootstrap(means, cov)
     signs = (np.arange(2 ** len(occupied))[:, None] >> np.arange(len(occupied)) & 1) - 0.5
 
@@ -102,18 +67,22 @@ def union_over_propensity(summary: Summary, size: float, bootstrap: Bootstrap) -
     loadings[0, :, 1, ..., 0] = 1
     share, error = summary.mean[:, 1, ..., 0].sum(), math.sqrt(summary.covariance(loadings)[0, 0])
     region = (share - ndtri(size / 10) * error * np.linspace(-1, 1, 9)).clip(1e-6, 1 - 1e-6)
-    return [piece for value in region for piece in enumerated(cell_effects(summary, value), 0.8 * size, bootstrap)]
+    return [
+        piece
+        for value in region
+        for piece in enumerated(contrasts(summary, np.array([1 - value, value])), 0.8 * size, bootstrap)
+    ]
 
 
-def cross_fitted(whole: Effects, halves: list[Effects | None], fixed: Array, size: float) -> list[Piece]:
+def cross_fitted(whole: Contrasts, halves: list[Contrasts | None], fixed: Array, size: float) -> list[Piece]:
     """Learn h on each half of the sample and test it on the other; test a `fixed` h on the whole.
 
     Any h gives a valid inequality, and Bonferroni's bound joins the five tests.
     """
-    tests = [whole.contrast(fixed[None])]
+    tests = [whole.of(fixed[None])]
     for learn, use in zip(halves, halves[::-1], strict=True):
         if learn is not None and use is not None:
-            tests.append(use.contrast(np.sign(learn.differences)[None] / 2))
+            tests.append(use.of(np.sign(learn.differences)[None] / 2))
     critical, itt, error = -ndtri(size / 5), tests[0][0][0], math.sqrt(tests[0][1][0, 0])
 
     def accepts(theta: float, sign: int) -> bool:

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from identkit.core.arrays import ZERO
 from identkit.core.display import number
-from identkit.findings.controls import NotApplicable
-from identkit.findings.finding import Estimand, Finding
+from identkit.core.errors import NotApplicable
+from identkit.findings.finding import LATE, Finding
 from identkit.findings.limits import Limits
-from identkit.findings.method import Method, SetMaker
+from identkit.findings.method import Method, SetMaker, Uses
 from identkit.findings.sensitivity import with_bounds
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
@@ -18,9 +19,8 @@ from identkit.inference.sets import ConfidenceSet
 from identkit.models import ura
 from identkit.models.baseline.method import anderson_rubin
 from identkit.models.ura import bounds, inference
-from identkit.models.ura.cells import CellTable, Table, table_for
+from identkit.models.ura.cells import Table, table_for
 from identkit.moments.summary import Summary
-from identkit.numeric.linear import ZERO
 
 SOURCE = "Ura (2018)"
 
@@ -31,7 +31,7 @@ def _table(study: Study, method: str) -> Table:
 
 def _described(study: Study, finding: Finding) -> tuple[Finding, Table]:
     table = _table(study, finding.method)
-    distance, noise = bounds.total_variation(table.counts), bounds.noise_distance(table.counts)
+    distance, noise = bounds.total_variation(table.counts), table.noise
     finding = replace(finding, parameters={"itt": table.itt, "total_variation": distance}).noting(*table.notes)
     if not table.is_direction_clear:
         finding = finding.noting(
@@ -54,7 +54,7 @@ def _ura(study: Study, finding: Finding) -> Finding:
     finding = with_bounds(
         study, finding, lambda limits: bounds.late_bounds(table.itt, bounds.complier_shares(table.counts, limits))
     )
-    if study.options.limits and study.options.interval != "none":
+    if study.limits and study.options.interval != "none":
         finding = finding.noting(
             "The confidence set does not use the ranges for the rates, so it is wider than need be."
         )
@@ -81,19 +81,17 @@ def _nondifferential(study: Study, finding: Finding) -> Finding:
     )
     if len(table.counts) > 1:
         return finding.noting("Each covariate cell has its own rates. The confidence set does not use them.")
-    if study.is_pooled:
-        finding = finding.noting(
-            "It takes the rates not to vary with the covariates. The confidence set does not use them."
-        )
+    if study.moments.adjustment.is_adjusted:
+        finding = finding.noting("It takes the rates not to vary with the covariates.")
     if finding.bounds is not None and math.isfinite(sum(finding.bounds)):
-        ranges = bounds.nondifferential_rates(table.counts[0] / table.counts[0].sum(axis=(1, 2), keepdims=True))
+        ranges = bounds.nondifferential_rates(bounds.cell_densities(table.counts.clip(0))[1][0])
         ends = {f"alpha{k}_{end}": r[j] for k, r in enumerate(ranges) if r for j, end in enumerate(("min", "max"))}
         finding = replace(finding, parameters={**finding.parameters, **ends})
     return finding
 
 
 def _bootstrap(study: Study) -> inference.Bootstrap:
-    return inference.Bootstrap(study.options.seed, study.options.moment_selection)
+    return inference.Bootstrap(study.seed, study.options.moment_selection)
 
 
 def _multiplier(study: Study, finding: Finding, union: bool = False) -> Inversion:
@@ -102,11 +100,10 @@ def _multiplier(study: Study, finding: Finding, union: bool = False) -> Inversio
 
 def bootstrap_sets(study: Study, table: Table, union: bool = False) -> Inversion:
     """Make Ura's confidence sets from a table."""
-    effects, plain = table.effects(), _plain_summary(table)
-    assert effects is not None
+    effects, plain = table.contrasts, _plain_summary(table)
     is_small = np.count_nonzero(effects.occupied) <= inference.MAX_ENUMERATED
     if union and (not is_small or plain is None):
-        raise NotApplicable("The union over the propensity needs few cells, no covariates, and no known propensity.")
+        raise NotApplicable("The union over the propensity needs few cells, one set of rates, and no known propensity.")
     halves = [] if is_small else table.halves()
     # The h that the papers' Wald ratio uses: the report, or failing that, whether the outcome is in the top half.
     inner = table.counts[0, 0].size
@@ -126,8 +123,8 @@ def bootstrap_sets(study: Study, table: Table, union: bool = False) -> Inversion
 
 
 def _plain_summary(table: Table) -> Summary | None:
-    """Return the table's summary if it has no covariates and no known propensity."""
-    return table.summary if isinstance(table, CellTable) and len(table.counts) == 1 and table.known is None else None
+    """Return the table's summary if it has one set of rates, and nothing known to divide by."""
+    return table.summary if len(table.counts) == 1 and table.chances is None else None
 
 
 def _scaled_wald(study: Study, finding: Finding) -> Inversion:
@@ -140,7 +137,7 @@ def _scaled_wald(study: Study, finding: Finding) -> Inversion:
     directions = [summary] if table.is_direction_clear else [summary, summary.recode(0, [1, 0])]
 
     def inversion(level: float) -> ConfidenceSet:
-        size, limits = (1 - level) / 3, study.options.limits
+        size, limits = (1 - level) / 3, study.limits
         ranges = (inference.nondifferential_sums(item, size, _bootstrap(study), limits) for item in directions)
         scaled = ratio(1 - size).times(((1 - high, 1 - low) for low, high in filter(None, ranges)), level, "bootstrap")
         return scaled.intersection(general(1 - size), level)
@@ -148,32 +145,38 @@ def _scaled_wald(study: Study, finding: Finding) -> Inversion:
     return inversion
 
 
-_USES = {"instrument", "propensity", "ura"}
+_USES = Uses.WEIGHTING | Uses.FIRST_STAGE | Uses.DIRECTION
 _SETS: dict[str, SetMaker] = {"default": _multiplier, "bonferroni": partial(_multiplier, union=True)}
 URA = Method(
     name="ura",
-    estimand=Estimand.LATE,
+    estimand=LATE,
     source=f"{SOURCE}, Theorems 4, 7 and 9",
     assumptions=ura.declare().labels,
     run=_ura,
     sets=_SETS,
-    uses=_USES | {"limits", "curve", "measurements"},
+    uses=_USES | Uses.LIMITS | Uses.CURVE | Uses.MEASUREMENTS,
+    is_averaged=False,
+    declaration=ura.declare(),
 )
 OUTCOME_ONLY = Method(
     name="ura-outcome-only",
-    estimand=Estimand.LATE,
+    estimand=LATE,
     source=f"{SOURCE}, Theorem 11",
     assumptions=ura.declare_outcome_only().labels,
     run=_outcome_only,
     sets=_SETS,
     uses=_USES,
+    is_averaged=False,
+    declaration=ura.declare_outcome_only(),
 )
 NONDIFFERENTIAL = Method(
     name="ura-nondifferential",
-    estimand=Estimand.LATE,
+    estimand=LATE,
     source=f"{SOURCE}, Theorem 24, as corrected",
     assumptions=ura.declare_nondifferential().labels,
     run=_nondifferential,
     sets={"default": _scaled_wald},
-    uses=_USES | {"limits", "curve"},
+    uses=_USES | Uses.LIMITS | Uses.CURVE,
+    is_averaged=False,
+    declaration=ura.declare_nondifferential(),
 )

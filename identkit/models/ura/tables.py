@@ -1,6 +1,6 @@
 """Ura (2018), Tables 1 to 7, and the coverage curves of his Figures 3 to 11."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import lru_cache, partial
 from itertools import product
 from typing import Any
@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from identkit.analysis import analyze
 from identkit.data import datasets
-from identkit.data.sample import Roles, bind
-from identkit.findings.study import Options, Study
+from identkit.findings.run import run
+from identkit.findings.study import Study
 from identkit.models.methods import METHODS
 from identkit.models.ura import Design
+from identkit.moments.adjustment import Adjustment
+from identkit.moments.means import Weighting
 from identkit.replicate.table import Figure, Replication, Settings, entry, monte_carlo, printed
 
 GAMMAS = (0, 0.2, 0.4)
@@ -37,16 +38,26 @@ def _descriptive() -> Replication:
     )
 
 
+class _HeldFixed(Adjustment):
+    """An adjustment that takes its propensity as known."""
+
+    @property
+    def weighting(self) -> Weighting:
+        return replace(super().weighting, steps=())
+
+
 def _intervals(number: int) -> Replication:
     theorem, method, is_measured = _THEOREMS[number - 2]
-    main: Any = {"outcome": ("nettfa", "real"), "treatment": ("p401k", "binary"), "instrument": ("e401k", "discrete")}
-    covariates = datasets.EXAMPLES["401k"].arguments["covariates"]
-    sample = bind(datasets.pension(), Roles(main, covariates, "pira" if is_measured else None))
-    options, entries = Options(propensity="linear", encouraged_by="1"), []
-    fixed = replace(sample, propensity=Study(sample, options, 1).reweighting.main.propensity)
+    arguments: dict[str, Any] = datasets.EXAMPLES["401k"].arguments | {"measurements": "pira" if is_measured else None}
+    study, entries = Study.of(datasets.pension(), **arguments, order=1, propensity="linear", encouraged_by=1), []
+    held = replace(
+        study.moments,
+        adjustment=_HeldFixed(**{f.name: getattr(study.moments.adjustment, f.name) for f in fields(Adjustment)}),
+    )
     for bins, row in enumerate(printed("ura", number), start=1):
         for level, pair in [(0.9, row[:2]), (0.95, row[2:])]:
-            found = METHODS[method](Study(fixed, replace(options, bins=bins, level=level), 1)).tidy().iloc[0]
+            options = replace(study.options, bins=bins, level=level)
+            found = METHODS[method](replace(study, moments=held, options=options).seeded(0)).tidy().iloc[0]
             for end, theirs in zip(("low", "high"), pair, strict=True):
                 entries.append(entry(f"K = {bins}", f"{level:.0%} {end}", Figure(found[f"conf_{end}"]), theirs, 3))
     note = (
@@ -58,7 +69,8 @@ def _intervals(number: int) -> Replication:
 
 def _analyze(frame: pd.DataFrame, theorem: int, **options: Any) -> Any:
     _, method, is_measured = _THEOREMS[theorem]
-    return analyze(frame, "y", "T", "z", methods=["iv", method], measurements="R" if is_measured else None, **options)
+    study = Study.of(frame, "y", "T", "z", 1, measurements="R" if is_measured else None, **options)
+    return [run(METHODS[name], study) for name in ("iv", method)]
 
 
 def _population(frame: pd.DataFrame) -> dict[str, float]:
@@ -92,7 +104,7 @@ def _identified_sets(number: int, settings: Settings) -> Replication:
 def _accepts(theorem: int, bins: int, frame: pd.DataFrame) -> dict[str, bool]:
     _, method, is_measured = _THEOREMS[theorem]
     options: Any = {"measurements": "R" if is_measured else None, "propensity": 0.5, "encouraged_by": 1, "bins": bins}
-    found = analyze(frame, "y", "T", "z", methods=method, **options)[method].confidence_set
+    found = run(METHODS[method], Study.of(frame, "y", "T", "z", 1, **options)).confidence_set
     return {str(theta): found is not None and theta in found for theta in THETAS}
 
 

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from identkit.analysis import analyze
-from identkit.api import estimate
 from identkit.core.arrays import Array
 from identkit.core.status import Status
 from identkit.data import datasets
 from identkit.data.columns import Coded
+from identkit.findings.problem import Problem
+from identkit.findings.run import run
+from identkit.findings.study import Study
 from identkit.models import yanagi
+from identkit.models.methods import METHODS
 from identkit.models.yanagi.printed_moments import constrained_minimum, objective
 from identkit.moments.summary import summarize
 from identkit.numeric.codegen import generate
@@ -116,7 +118,8 @@ def _naive() -> Replication:
         (card[card["nearc4"] == 1], ", nearc4=1", "ols", ("college", "nearc2")),
         (card[card["nearc4"] == 0], ", nearc4=0", "ols", ("college", "nearc2")),
     ]:
-        found = analyze(rows, *names, methods=method, interval="none")[method]
+        study = Study.of(rows, names[0], names[1], next(iter(names[2:]), None), 1, interval="none")
+        found = run(METHODS[method], study)
         label = f"{method.upper()}: {names[0]} on {' by '.join(names[1:])}{where}"
         ours[label] = {"estimate": found.estimate or 0.0, "s.e.": found.std_error or 0.0}
     return Replication(
@@ -129,7 +132,7 @@ def _naive() -> Replication:
 
 def _card(number: int) -> Replication:
     z, v = ("nearc4", "nearc2") if number == 6 else ("nearc2", "nearc4")
-    found = estimate(MODEL, datasets.card(), {"y": "lwage", "T": "college", "z": z, "v": v})
+    found = Problem.of(Study.of(datasets.card(), "lwage", "college", z, 1, auxiliary=v), MODEL).estimate()
     values = found.best_fit or found.params.to_dict()
     stars = [f"p_star[z={j},v={k}]" for j, k in product(range(2), repeat=2)]
     names = ["late", "first_stage", "r", "alpha0", "alpha1", *stars, "tau[z=0]", "tau[z=1]"]
