@@ -23,6 +23,23 @@ class Strata:
 
 
 @dataclass(frozen=True)
+class Reduction:
+    """The weights of a few rows that stand in for a large table's. Some give its means, and others its variances."""
+
+    mass: Array
+    """The total weight that each has in a mean."""
+    summed: Array
+    """The same in the sum over a cluster. Without clusters it is `mass`."""
+    apart: Array
+    """The root of the sum of its people's squared weights. With clusters it is not used."""
+    own: Array
+    """The weight of one of its people."""
+
+    def subset(self, keep: Array) -> "Reduction":
+        return Reduction(self.mass[keep], self.summed[keep], self.apart[keep], self.own[keep])
+
+
+@dataclass(frozen=True)
 class Sampling:
     """A design for `rows` rows. With nothing given they are independent and equally likely."""
 
@@ -34,11 +51,13 @@ class Sampling:
     clusters: tuple[Array, ...] = ()
     """Each row's cluster, in none, one or two ways."""
     strata: Strata | None = None
+    reduction: Reduction | None = None
+    """If an engine reduced the table, what its weights came to. Any `weights` multiply them."""
 
     @property
     def is_simple(self) -> bool:
         """Whether the rows, once expanded by their counts, are a simple random sample."""
-        return self.weights is None and not self.clusters and self.strata is None
+        return self.weights is None and not self.clusters and self.strata is None and self.reduction is None
 
     @cached_property
     def n(self) -> int:
@@ -57,9 +76,9 @@ class Sampling:
     @cached_property
     def mass(self) -> Array | None:
         """Each row's weight times its count, scaled to sum to `n`; None if all are 1."""
-        if self.weights is None:
+        if self.weights is None and self.reduction is None:
             return self.counts
-        product = self.weights / self.weights.max() * self.people
+        product = self._relative * (self.people if self.reduction is None else self.reduction.mass)
         return product * (self.n / product.sum())
 
     @cached_property
@@ -67,9 +86,32 @@ class Sampling:
         """Each row's share of the total."""
         return np.full(self.rows, 1 / self.rows) if self.mass is None else self.mass / self.mass.sum()
 
+    @property
+    def summed(self) -> Array:
+        """What a row's influence is multiplied by in the sum over its cluster."""
+        return self.shares if self.reduction is None else self._as_share(self.reduction.summed)
+
+    @property
+    def apart(self) -> Array:
+        """What it is multiplied by before squaring, where each of its people is an independent draw."""
+        return self.shares / np.sqrt(self.people) if self.reduction is None else self._as_share(self.reduction.apart)
+
+    @property
+    def own(self) -> Array:
+        """The share of one person in each row."""
+        return self.shares / self.people if self.reduction is None else self._as_share(self.reduction.own)
+
+    @property
+    def _relative(self) -> Array | float:
+        return 1.0 if self.weights is None else self.weights / self.weights.max()
+
+    def _as_share(self, values: Array) -> Array:
+        assert self.reduction is not None
+        return values * self._relative / (self._relative * self.reduction.mass).sum()
+
     def effective(self, groups: Array) -> float:
         """Return how many groups of equal size would be as informative as these."""
-        return float(1 / (np.bincount(groups, self.shares) ** 2).sum())
+        return float(1 / (np.bincount(groups, self.summed) ** 2).sum())
 
     @property
     def warnings(self) -> list[str]:
@@ -91,7 +133,8 @@ class Sampling:
         """Return the design of the rows marked. The strata keep their numbers of draws."""
         weights, counts = (None if part is None else part[keep] for part in (self.weights, self.counts))
         strata = self.strata and replace(self.strata, codes=self.strata.codes[keep])
-        return Sampling(int(np.count_nonzero(keep)), weights, counts, tuple(c[keep] for c in self.clusters), strata)
+        clusters, reduction = tuple(c[keep] for c in self.clusters), self.reduction and self.reduction.subset(keep)
+        return Sampling(int(np.count_nonzero(keep)), weights, counts, clusters, strata, reduction)
 
 
 def sampling_of(

@@ -9,7 +9,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,9 +20,10 @@ from identkit.data.sample import Sample
 from identkit.moments.adjustment import Adjustment
 from identkit.moments.control import Control, Netting
 from identkit.moments.distribution import Distribution, distribution
+from identkit.moments.features import Features
 from identkit.moments.folds import Folds
 from identkit.moments.hinges import Hinges, hinge_features, knots_of
-from identkit.moments.means import Estimated, Means, features, weighted_means
+from identkit.moments.means import Estimated, Means, weighted_means
 from identkit.moments.sorted_cells import SortedCell, sort_cells
 from identkit.moments.summary import Summary, cell_of, origin_and_unit, summarize
 from identkit.options import Design
@@ -110,25 +110,25 @@ class Moments(Memo):
         """If the weights are not normalized, what to divide by in place of the mass at each value of the instrument."""
         return self.adjustment.weighting.chances(self.sample.sampling.shares) if self.adjustment.is_adjusted else None
 
-    def means(self, matrix: Any, moved: Sequence[tuple[Estimated, Any]] = ()) -> Means:
+    def means(self, features: Features, moved: Sequence[tuple[Estimated, Features]] = ()) -> Means:
         """Return the means of sparse features, with their covariance. Everything else here is made from this."""
-        return weighted_means(matrix, self.adjustment.weighting, self.adjustment.sandwich, moved)
+        return weighted_means(features, self.adjustment.weighting, self.adjustment.sandwich, moved)
 
     def _cells(self, columns: Sequence[Coded]) -> tuple[Array, tuple[int, ...]]:
         cell = cell_of(columns) if columns else np.zeros(self.sample.sampling.rows, dtype=np.intp)
         return cell, tuple(column.levels for column in columns)
 
-    def _powers(self, first: Array, order: int, count: int) -> tuple[Any, list[tuple[Estimated, Any]]]:
+    def _powers(self, first: Array, order: int, count: int) -> tuple[Features, list[tuple[Estimated, Features]]]:
         """Return the outcome's powers as features from the positions `first` on, and how the control moves them."""
         powers, columns = (
             np.vander(self._standardized, order + 1, increasing=True),
             first[:, None] + np.arange(order + 1),
         )
-        matrix = features(columns, powers, count)
+        matrix = Features(columns, powers, count)
         if self.control is None or not order:
             return matrix, []
         slopes = powers[:, :-1] * np.arange(1, order + 1) * (-self.adjustment.units[1] / self.units[1])
-        return matrix, [(self.control, features(columns[:, 1:], slopes, count))]
+        return matrix, [(self.control, Features(columns[:, 1:], slopes, count))]
 
     def summary(self, columns: Sequence[Coded], order: int) -> Summary:
         """Return the means of the outcome's powers up to `order`, in each cell of some columns."""
@@ -173,8 +173,8 @@ class Moments(Memo):
         cell, shape = self._cells([*columns, treatment])
         first, count, one = 3 * cell[:, None], 3 * math.prod(shape), np.ones((len(cell), 1))
         values = np.column_stack([one, self.adjustment.outcome - outcome.values, report.values])
-        moved = [(outcome, features(first + 1, -one, count)), (report, features(first + 2, one, count))]
-        found = self.means(features(first + np.arange(3), values, count), moved)
+        moved = [(outcome, Features(first + 1, -one, count)), (report, Features(first + 2, one, count))]
+        found = self.means(Features(first + np.arange(3), values, count), moved)
         toss = np.kron(np.eye(count // 3), [[0.5, 0, -1], [0, 0.5, 0], [0.5, 0, 1], [0, 0.5, 0]])
         rows = np.repeat(self._rows(cell, shape)[..., None] / 2, 2, axis=-1)
         return self._as_summary((toss @ found.values).reshape(*shape, 2, 2), toss @ found.cov @ toss.T, rows)
@@ -182,14 +182,14 @@ class Moments(Memo):
     def averages(self, values: Array, further: Array) -> tuple[Array, Array]:
         """Return the means of some columns, and their covariance given a `further` influence on them."""
         width = values.shape[1]
-        found = self.means(features(np.broadcast_to(np.arange(width), values.shape), values, width))
+        found = self.means(Features(np.broadcast_to(np.arange(width), values.shape), values, width))
         return found.values, found.covariance(np.eye(width), further)
 
     def effects(self, values: Array, further: Array) -> tuple[Array, Array]:
         """Return a binary instrument's effects on some columns, in the same way."""
         arms, width = self.adjustment.weighting.arms.astype(np.intp), values.shape[1] + 1
         both = np.column_stack([np.ones(len(arms)), values])
-        found = self.means(features(width * arms[:, None] + np.arange(width), both, 2 * width))
+        found = self.means(Features(width * arms[:, None] + np.arange(width), both, 2 * width))
         totals = found.values.reshape(2, width)
         means = totals[:, 1:] / totals[:, :1]
         slopes = [np.column_stack([-means[k], np.eye(width - 1)]) * (2 * k - 1) / totals[k, 0] for k in (0, 1)]
@@ -205,7 +205,7 @@ class Moments(Memo):
         cell, knots = self._cells(columns)[0], knots_of(cells)
         width = Hinges.width_for(knots)
         powers, moved = self._powers(cell * width, Hinges.ORDER, len(cells) * width)
-        found = self.means(powers + hinge_features(self._standardized, cell, knots), moved)
+        found = self.means(powers.beside(hinge_features(self._standardized, cell, knots)), moved)
         return Hinges.of(knots, found.values, found.cov)
 
     def distribution(self, columns: Sequence[Coded], bins: int | None) -> Distribution:

@@ -12,12 +12,13 @@ from identkit.core.memo import Memo
 from identkit.data.columns import Coded
 from identkit.data.covariates import MAX_CELLS
 from identkit.data.sample import Sample
+from identkit.moments.absorbing import Effects
 from identkit.moments.control import Control, Netting, without_small_groups
 from identkit.moments.flexible import Flexible, balanced_weights, learnable
 from identkit.moments.learners import spline_basis
 from identkit.moments.means import Weighting, unweighted
 from identkit.moments.overlap import overlap_weights
-from identkit.moments.projection import Effects, Projector
+from identkit.moments.projection import Projector
 from identkit.moments.propensity import check_known, common_support, fitted_weights, known_weights
 from identkit.moments.regression import Fit, Regressions, dummies, regress
 from identkit.moments.summary import origin_and_unit

@@ -8,16 +8,18 @@ A group's effect is estimated without the row that it is taken from, so that a r
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
 
 from identkit.core.arrays import Array
 from identkit.data.columns import Coded
 from identkit.data.sampling import Sampling
-from identkit.moments.projection import Effects, Projector
+from identkit.moments.absorbing import Effects
+from identkit.moments.features import Features
+from identkit.moments.influence import Term
+from identkit.moments.projection import Projector
 from identkit.moments.regression import Fit
-from identkit.moments.variance import Term, is_nested
+from identkit.moments.variance import is_nested
 
 
 class Netting(Enum):
@@ -49,18 +51,19 @@ class Control:
         predicted = others - left
         return Control(values - sampling.shares @ values, projector, fit, predicted - sampling.shares @ predicted)
 
-    def terms(self, slopes: Any) -> list[Term]:
+    def terms(self, slopes: Features) -> list[Term]:
         """Return its influence on the totals of features, given their weighted derivatives in it."""
         shares, residual = self.projector.mass, self.fit.residual
-        through_others = (slopes.T @ (self.predicted * shares[:, None])).T
-        beside = np.column_stack([np.ones(len(residual)), self.fit.lever])
-        constant = Term(beside, -np.vstack([shares @ slopes, through_others]), residual)
+        one = np.ones(len(residual))
+        # The control is centred, and moves with the other columns' slopes.
+        means = slopes.matrix.T @ (np.column_stack([one, self.predicted]) * shares[:, None])
+        constant = Term(np.column_stack([one, self.fit.lever]), -means.T, residual)
         return [*self.projector.terms(slopes, residual), constant]
 
 
 def _leverage(effects: Effects, sampling: Sampling) -> Array:
     """Return a person's weight in their own fixed effects. It is exact for one effect, and in a balanced panel."""
-    own, rest = sampling.shares / sampling.people, np.ones(sampling.rows)
+    own, rest = sampling.own, np.ones(sampling.rows)
     finer: list[Array] = []
     for codes in sorted((column.codes for column in effects.columns), key=lambda codes: -int(codes.max())):
         if not any(is_nested(other, codes) for other in finer):

@@ -18,11 +18,12 @@ from identkit.core.arrays import Array
 from identkit.core.errors import NotApplicable
 from identkit.data.columns import Coded
 from identkit.data.sampling import Sampling
+from identkit.moments.absorbing import Effects
 from identkit.moments.folds import Folds
 from identkit.moments.learners import Learners, cross_fit, one_hot
 from identkit.moments.means import Step, Weighting, noting
 from identkit.moments.overlap import NO_OVERLAP, check_overlap
-from identkit.moments.projection import Effects, Projector
+from identkit.moments.projection import Projector
 from identkit.moments.propensity import TRIM, common_support, describe, whole_population
 
 FOLDS = 5

@@ -7,14 +7,14 @@ little. A row is a blend of two knots, so the features stay sparse.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
 from identkit.core.arrays import Array
-from identkit.moments.means import features
+from identkit.moments.features import Features
 from identkit.moments.sorted_cells import SortedCell
 
 
@@ -72,7 +72,7 @@ def _blend(knots: Array, values: Array) -> tuple[Array, Array]:
     return below, (values - knots[below]) / np.diff(knots)[below]
 
 
-def hinge_features(y: Array, cell: Array, knots: Array) -> Any:
+def hinge_features(y: Array, cell: Array, knots: Array) -> Features:
     """Return y, and the weights of the two knots that blend to it."""
     below, upper = np.zeros(len(y), dtype=np.intp), np.zeros(len(y))
     for code, own in enumerate(knots):
@@ -80,4 +80,4 @@ def hinge_features(y: Array, cell: Array, knots: Array) -> Any:
         below[rows], upper[rows] = _blend(own, y[rows])
     width = Hinges.width_for(knots)
     columns = (cell * width + Hinges.LINEAR)[:, None] + np.column_stack([np.zeros_like(below), below + 1, below + 2])
-    return features(columns, np.column_stack([y, 1 - upper, upper]), len(knots) * width)
+    return Features(columns, np.column_stack([y, 1 - upper, upper]), len(knots) * width)

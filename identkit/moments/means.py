@@ -15,8 +15,10 @@ from scipy import sparse
 
 from identkit.core.arrays import Array
 from identkit.core.errors import NotApplicable
+from identkit.moments.features import Features
+from identkit.moments.influence import Term
 from identkit.moments.projection import Projector
-from identkit.moments.variance import Sandwich, Term
+from identkit.moments.variance import Sandwich
 
 MAX_FEATURES = 6_000
 
@@ -58,14 +60,16 @@ class Weighting:
 
     def chances(self, shares: Array) -> Array | None:
         """If the weights are not normalized, what to divide each arm's means by in place of its mass."""
+        if self.is_normalized:
+            return None
         part, total = self.sizes(shares)
-        return None if self.is_normalized else part / (part @ total)
+        return part / (part @ total)
 
 
 class Estimated(Protocol):
     """An estimated function of the covariates that features depend on."""
 
-    def terms(self, slopes: Any) -> list[Term]:
+    def terms(self, slopes: Features) -> list[Term]:
         """Return its influence on the totals of features, given their weighted derivatives in it."""
 
 
@@ -88,54 +92,41 @@ class Means:
         return self.sandwich.covariance([*(term.times(on_totals) for term in self.influence), Term(further)])
 
 
-def features(columns: Array, values: Array, count: int) -> Any:
-    """Return a sparse matrix of `count` features: in each row, `values` at the positions `columns`."""
+def check_count(count: int) -> None:
+    """Refuse more features than the limit, before their covariance is built."""
     if count > MAX_FEATURES:
         raise NotApplicable(
             f"It needs {count:,} moments, and with covariates, weights or clusters the limit is {MAX_FEATURES:,}. "
             "Use fewer values or bins."
         )
-    pointers = np.arange(0, values.size + 1, values.shape[1])
-    return sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(values), count))
-
-
-def _scaled(matrix: Any, factor: Array) -> Any:
-    data = matrix.data * np.repeat(factor, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def weighted_means(
-    matrix: Any, weighting: Weighting, sandwich: Sandwich, moved: Sequence[tuple[Estimated, Any]] = ()
+    features: Features, weighting: Weighting, sandwich: Sandwich, moved: Sequence[tuple[Estimated, Features]] = ()
 ) -> Means:
-    """Return the means of sparse features. `moved` pairs each estimated function with their derivatives in it."""
-    shares, arms, count = sandwich.sampling.shares, weighting.arms.astype(np.intp), matrix.shape[1]
-    rows, levels = np.arange(len(arms)), int(arms.max()) + 1
-
-    def by_arm(part: Any) -> Array:
-        return part.indices + count * np.repeat(arms, np.diff(part.indptr))
+    """Return the means of features. `moved` pairs each estimated function with their derivatives in it."""
+    check_count(count := features.count)
+    arms, levels = weighting.arms.astype(np.int32)[:, None], int(weighting.arms.max()) + 1
 
     # The totals are each feature in each arm where it occurs, then each arm's weight, then each arm's size.
-    present = np.flatnonzero(np.bincount(by_arm(matrix), minlength=levels * count))
+    present = np.flatnonzero(np.bincount((features.columns + count * arms).ravel(), minlength=levels * count))
+    check_count(len(present))
     position, size = np.zeros(levels * count, dtype=np.int32), len(present) + 2 * levels
     position[present] = np.arange(len(present))
-    if len(present) > MAX_FEATURES:
-        raise NotApplicable(f"It needs over {MAX_FEATURES:,} moments, which is the limit. Use fewer values or bins.")
 
-    def split(part: Any) -> Any:
-        return sparse.csr_array((part.data, position[by_arm(part)], part.indptr), (len(arms), size))
+    def by_arm(part: Features) -> Features:
+        return Features(position[part.columns + count * arms], part.values, size)
 
-    def of_arm(values: Array, start: int) -> Any:
-        return sparse.csr_array((values, start + arms, np.append(rows, len(arms))), (len(arms), size))
-
-    own = split(matrix) + of_arm(np.ones(len(arms)), len(present))
-    counted = np.ones(len(arms)) if weighting.counted is None else weighting.counted.astype(float)
-    direct = _scaled(own, weighting.weights) + of_arm(counted, len(present) + levels)
+    ones = np.ones(arms.shape)
+    own = by_arm(features).beside(Features(len(present) + arms, ones, size))
+    counted = ones if weighting.counted is None else ones * weighting.counted[:, None]
+    direct = own.scaled(weighting.weights).beside(Features(len(present) + levels + arms, counted, size))
     influence = [Term(direct)]
     for step in weighting.steps:
-        influence += step.projector.terms(_scaled(own, step.inner), step.outer)
+        influence += step.projector.terms(own.scaled(step.inner), step.outer)
     for function, slopes in moved:
-        influence += function.terms(_scaled(split(slopes), weighting.weights))
-    values, jacobian = _normalized(shares @ direct, present, count, weighting.is_normalized)
+        influence += function.terms(by_arm(slopes).scaled(weighting.weights))
+    values, jacobian = _normalized(sandwich.sampling.shares @ direct.matrix, present, count, weighting.is_normalized)
     return Means(values, jacobian, influence, sandwich)
 
 

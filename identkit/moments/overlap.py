@@ -11,8 +11,9 @@ from identkit.core.arrays import Array
 from identkit.core.errors import NotApplicable
 from identkit.data.columns import Coded
 from identkit.data.covariates import independent_columns
+from identkit.moments.absorbing import Effects
 from identkit.moments.means import Step, Weighting
-from identkit.moments.projection import Effects, Projector
+from identkit.moments.projection import Projector
 from identkit.moments.regression import Regressions, dummies, regress
 from identkit.moments.variance import Sandwich
 
@@ -107,7 +108,7 @@ def linearity(regressions: Regressions, instrument: Coded, numbers: Array) -> fl
     found = []
     for index, own in zip(fitted.T, left.T, strict=True):
         index = (index - projector.mass @ index) / max(float(index.std()), _TINY)
-        terms = projector.residual(np.column_stack([index**2, index**3, numbers[:, :_MOST_TESTED] ** 2]))
+        terms = projector.residual(np.column_stack([index**2, index**2 * index, numbers[:, :_MOST_TESTED] ** 2]))
         terms = terms[:, independent_columns(terms, 1e-3 * projector.mass)]
         if statistic := _score_statistic(own, terms, sandwich):
             found.append(fdtrc(terms.shape[1], sandwich.degrees_of_freedom(terms.shape[1]), statistic / terms.shape[1]))

@@ -9,9 +9,10 @@ from identkit.core.arrays import Array
 from identkit.core.errors import DataError, NotApplicable
 from identkit.data.columns import Coded
 from identkit.data.sampling import Sampling
+from identkit.moments.absorbing import Effects
 from identkit.moments.means import Step, Weighting
 from identkit.moments.overlap import NO_OVERLAP, check_overlap
-from identkit.moments.projection import Effects, Projector
+from identkit.moments.projection import Projector
 from identkit.moments.variance import Sandwich
 
 TRIM = 0.01
@@ -126,6 +127,6 @@ def _agreement(chance: Array, z: Array, sandwich: Sandwich) -> float:
     rows = (z - chance)[:, None] * terms
     means = shares @ rows
     # A design that fixes the share assigned leaves no variance, so that of independent draws is a floor.
-    floor = (terms.T * (shares**2 / sandwich.sampling.people * chance * (1 - chance))) @ terms
+    floor = (terms.T * (sandwich.sampling.apart**2 * chance * (1 - chance))) @ terms
     statistic = min(means @ np.linalg.solve(cov, means) for cov in (floor, sandwich.of(rows - means) + 1e-6 * floor))
     return float(chdtrc(terms.shape[1], statistic))

@@ -75,9 +75,9 @@ def regress(y: Array, x: Array, shares: Array, instruments: Array | None = None)
     if instruments is not None:
         weighted = instruments * shares[:, None]
         fitted = instruments @ np.linalg.solve(weighted.T @ instruments, weighted.T @ x)
-    lever = fitted @ np.linalg.inv(fitted.T @ (x * shares[:, None]))
+    lever = fitted.dot(np.linalg.inv(fitted.T @ (x * shares[:, None])))  # `dot` is much faster for one column.
     slopes = (shares * y) @ lever
-    return Fit(slopes, y - x @ slopes, lever)
+    return Fit(slopes, y - x.dot(slopes), lever)
 
 
 def dummies(column: Coded) -> Array:

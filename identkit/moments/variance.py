@@ -1,13 +1,8 @@
-"""From each row's influence on some estimates to their covariance. Only here do clusters and strata matter.
-
-An influence is a sum of `Term`s, each a product that is too large to build whole. It is summed by cluster first,
-and multiplied out a block of clusters at a time.
-"""
+"""From each row's influence on some estimates to their covariance. Only here do clusters and strata matter."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,41 +12,9 @@ from identkit.core.arrays import Array
 from identkit.core.errors import NotApplicable
 from identkit.data.columns import Coded
 from identkit.data.sampling import FEW_CLUSTERS, Sampling
+from identkit.moments.influence import Draws, Term
 
 SMALL_GROUP = 20
-_BLOCK = 2_000_000  # Numbers in one block of scores.
-
-
-@dataclass(frozen=True)
-class Term:
-    """``factor[:, None] * (matrix @ coefficients)``. The matrix may be sparse, and the others absent."""
-
-    matrix: Any
-    coefficients: Array | None = None
-    factor: Array | None = None
-
-    @property
-    def width(self) -> int:
-        return (self.matrix if self.coefficients is None else self.coefficients).shape[1]
-
-    def times(self, loadings: Array) -> "Term":
-        """Return the influence on linear combinations, one in each column of `loadings`."""
-        return replace(self, coefficients=loadings if self.coefficients is None else self.coefficients @ loadings)
-
-    def summed(self, adder: Any) -> Any:
-        """Return ``adder @ self``, for a sparse matrix that adds up rows."""
-        if self.factor is not None:
-            adder = sparse.csr_array(
-                (adder.data * self.factor[adder.indices], adder.indices, adder.indptr), adder.shape
-            )
-        sums = adder @ self.matrix
-        return sums if self.coefficients is None else sums @ self.coefficients
-
-
-def indicators(groups: Array, values: Array) -> Any:
-    """Return the sparse matrix that adds up rows by group, each times its value."""
-    pointers = np.arange(len(groups) + 1)
-    return sparse.csc_array((values, groups, pointers), (int(groups.max()) + 1, len(groups))).tocsr()
 
 
 def is_nested(inner: Array, outer: Array) -> bool:
@@ -59,22 +22,6 @@ def is_nested(inner: Array, outer: Array) -> bool:
     found = np.zeros(int(inner.max()) + 1, dtype=outer.dtype)
     found[inner] = outer
     return bool((found[inner] == outer).all())
-
-
-def _cross_product(adder: Any, terms: Sequence[Term]) -> Array:
-    width = terms[0].width
-    if len(terms) == 1 and terms[0].coefficients is None and sparse.issparse(terms[0].matrix):
-        scores = terms[0].summed(adder)
-        return (scores.T @ scores).toarray()
-    total, step = np.zeros((width, width)), max(_BLOCK // width, 256)
-    for start in range(0, adder.shape[0], step):
-        block = adder[start : start + step]
-        scores = np.zeros((block.shape[0], width))
-        for term in terms:
-            part = term.summed(block)
-            scores += part.toarray() if sparse.issparse(part) else part
-        total += scores.T @ scores
-    return total
 
 
 @dataclass(frozen=True)
@@ -103,7 +50,7 @@ class Sandwich:
 
     def covariance(self, terms: Sequence[Term], own: int = 0) -> Array:
         """Return the covariance of the means of an influence. `own` counts regressors beside the covariates."""
-        parts = [sign * _cross_product(adder, terms) for sign, adder in self._adders]
+        parts = [sign * draws.cross_product(terms) for sign, draws in self._draws]
         total = np.sum(parts, axis=0)
         if len(self.sampling.clusters) == 2:
             total = _positive(total, parts[0], parts[1])
@@ -114,23 +61,23 @@ class Sandwich:
         return self.covariance([Term(influence)], own)
 
     @cached_property
-    def _adders(self) -> list[tuple[int, Any]]:
-        """Signed matrices, whose products with the influence have cross-products that sum to the covariance."""
+    def _draws(self) -> list[tuple[int, Draws]]:
+        """Ways to group the rows, whose cross-products add up to the covariance, each with its sign."""
         sampling, strata = self.sampling, self.sampling.strata
-        shares, apart = sampling.shares, sampling.shares / np.sqrt(sampling.people)
+        shares, apart = sampling.summed, sampling.apart
         if self.joined is not None and self.small is not None:
-            return [(1, indicators(self.joined, shares if sampling.clusters else np.where(self.small, shares, apart)))]
+            return [(1, Draws(self.joined, shares if sampling.clusters else np.where(self.small, shares, apart)))]
         if len(sampling.clusters) == 2:
             first, second = sampling.clusters
             both = pd.factorize(first * (second.max() + 1) + second)[0]
-            return [(sign, indicators(groups, shares)) for sign, groups in [(1, first), (1, second), (-1, both)]]
+            return [(sign, Draws(groups, shares)) for sign, groups in [(1, first), (1, second), (-1, both)]]
         units, values = (sampling.clusters[0], shares) if sampling.clusters else (np.arange(sampling.rows), apart)
         if strata is None:
-            return [(1, indicators(units, values))]
+            return [(1, Draws(units, values))]
         draws = strata.draws[strata.codes]
         spread = np.sqrt(draws / np.maximum(draws - 1, 1))
-        centring = indicators(strata.codes, shares * spread * (draws > 1) / np.sqrt(draws))
-        return [(1, indicators(units, values * spread)), (-1, centring)]
+        centring = Draws(strata.codes, shares * spread * (draws > 1) / np.sqrt(draws))
+        return [(1, Draws(units, values * spread)), (-1, centring)]
 
     @cached_property
     def _informative(self) -> Array:

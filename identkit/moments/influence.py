@@ -1,0 +1,93 @@
+"""Each row's influence on some estimates, and its sums over independent draws.
+
+An influence is a sum of `Term`s, each a product that is too large to build whole. It is summed by cluster first,
+and multiplied out a block of clusters at a time.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from identkit.core.arrays import Array
+from identkit.moments.features import Features, as_matrix, sums_by
+
+_BLOCK = 4_000_000  # Numbers in one block of scores.
+
+
+@dataclass(frozen=True)
+class Term:
+    """``factor[:, None] * (matrix @ coefficients)``. Either of the others may be absent."""
+
+    matrix: Any
+    """Dense, `Features`, or the sparse dummies of fixed effects."""
+    coefficients: Array | None = None
+    factor: Array | None = None
+
+    @property
+    def width(self) -> int:
+        return (self.matrix if self.coefficients is None else self.coefficients).shape[1]
+
+    def times(self, loadings: Array) -> "Term":
+        """Return the influence on linear combinations, one in each column of `loadings`."""
+        return replace(self, coefficients=loadings if self.coefficients is None else self.coefficients @ loadings)
+
+    def finished(self, sums: Any) -> Array:
+        """Apply the coefficients to sums of the matrix's rows."""
+        scores = sums if self.coefficients is None else sums @ self.coefficients
+        return scores.toarray() if sparse.issparse(scores) else scores
+
+
+class Draws:
+    """Rows in `groups`, each of which enters its group's sum times its entry in `values`."""
+
+    def __init__(self, groups: Array, values: Array) -> None:
+        self.groups, self.values, self.count = groups, values, int(groups.max()) + 1
+        self._effect_sums: dict[tuple[int, int], tuple[Any, Any, Any]] = {}
+
+    @cached_property
+    def _adder(self) -> Any:
+        pointers = np.arange(len(self.groups) + 1)
+        return sparse.csc_array((self.values, self.groups, pointers), (self.count, len(self.groups))).tocsr()
+
+    def cross_product(self, terms: Sequence[Term]) -> Array:
+        """Return the sum, over the groups, of the outer product of each one's total influence."""
+        first = terms[0]
+        if len(terms) == 1 and isinstance(first.matrix, Features) and first.coefficients is None:
+            scores = _summed(self._adder, first.matrix.matrix, first.factor)
+            return (scores.T @ scores).toarray()
+        total = np.zeros((first.width, first.width))
+        for scores in self._scores(terms):
+            total += scores.T @ scores
+        return total
+
+    def _scores(self, terms: Sequence[Term]) -> Iterator[Array]:
+        step = max(_BLOCK // max(terms[0].width, terms[0].matrix.shape[1]), 256)
+        if self.count <= step:
+            yield reduce(np.add, (term.finished(self._whole(term)) for term in terms))
+            return
+        matrices = [as_matrix(term.matrix) for term in terms]
+        for start in range(0, self.count, step):
+            block = self._adder[start : start + step]
+            scores = np.zeros((block.shape[0], terms[0].width))
+            for term, matrix in zip(terms, matrices, strict=True):
+                scores += term.finished(_summed(block, matrix, term.factor))
+            yield scores
+
+    def _whole(self, term: Term) -> Any:
+        if not sparse.issparse(term.matrix):
+            values = self.values if term.factor is None else self.values * term.factor
+            return sums_by(self.groups, self.count, values, term.matrix)
+        # These are the same for every set of features. Keeping the parts keeps their identities unique.
+        if (key := (id(term.matrix), id(term.factor))) not in self._effect_sums:
+            self._effect_sums[key] = _summed(self._adder, term.matrix, term.factor), term.matrix, term.factor
+        return self._effect_sums[key][0]
+
+
+def _summed(adder: Any, matrix: Any, factor: Array | None) -> Any:
+    if factor is not None:
+        adder = sparse.csr_array((adder.data * factor[adder.indices], adder.indices, adder.indptr), adder.shape)
+    return adder @ matrix
