@@ -153,7 +153,8 @@ class Projection:
         by_data = np.nan_to_num(jacobian[..., self.rates + 1 : -2])
         return values, np.sqrt(((by_data @ self.cov) * by_data).sum(axis=-1).clip(0)), jacobian[..., : self.rates]
 
-    def __call__(self, level: float) -> ConfidenceSet:
+    def _region(self, level: float) -> tuple[Callable[[Array], Array], Array, Array]:
+        """Return conditions on the rates and the target that are all at most 1 where they pass; and the rates' box."""
         code, tested = self.code, self.code.estimated + (self.extra.count if self.extra else 0)
         spent = (1 - level) * INEQUALITY_SHARE * (tested > 0)
         leeway = float(-ndtri(spent / tested)) if tested else 1.0
@@ -165,8 +166,6 @@ class Projection:
             limit = -(value + leeway * error) / slopes[rate]
             lower[rate] = max(lower[rate], limit) if slopes[rate] > 0 else lower[rate]
             upper[rate] = min(upper[rate], limit) if slopes[rate] < 0 else upper[rate]
-        if (lower > upper).any():
-            return ConfidenceSet((), level, self.kind)
 
         def distance(points: Array) -> Array:
             """All at most 1 exactly where the statistic and every inequality accept."""
@@ -189,6 +188,20 @@ class Projection:
             with np.errstate(all="ignore"):
                 return np.concatenate([distance(points[k : k + size]) for k in range(0, len(points), size)])
 
-        offset, factor = code.units(np.array([self.observed.centre, self.observed.scale]))
-        pieces = project(in_chunks, lower, upper, 0.01 if self.rates else 1e-7)
+        return in_chunks, lower, upper
+
+    @property
+    def _units(self) -> Array:
+        return self.code.units(np.array([self.observed.centre, self.observed.scale]))
+
+    def holds(self, value: float, level: float) -> bool:
+        """Whether the set holds a value. A lattice of rates usually shows that it does, with no search."""
+        (conditions, lower, upper), (offset, factor) = self._region(level), self._units
+        rates = lower + (upper - lower) * np.indices((21,) * self.rates).reshape(self.rates, 21**self.rates).T / 20
+        points = np.column_stack([rates, np.full(len(rates), (value - offset) / factor)])
+        return bool((lower <= upper).all() and (conditions(points).max(axis=1) <= 1).any()) or value in self(level)
+
+    def __call__(self, level: float) -> ConfidenceSet:
+        (conditions, lower, upper), (offset, factor) = self._region(level), self._units
+        pieces = [] if (lower > upper).any() else project(conditions, lower, upper, 0.01 if self.rates else 1e-7)
         return ConfidenceSet.union(((offset + factor * a, offset + factor * b) for a, b in pieces), level, self.kind)

@@ -1,0 +1,97 @@
+"""Coverage when the instrument is confounded by group: ``python -m benchmarks.groups [DESIGN ...]``."""
+
+import argparse
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import identkit as ik
+from identkit.findings.method import Method
+from identkit.findings.study import Study
+from identkit.inference.projection import Projection
+from identkit.inference.sets import ConfidenceSet
+from identkit.models.methods import METHODS
+from identkit.models.misreporting import misreport
+
+EFFECT, COMPLIERS, RATES = 2.0, 0.5, (0.1, 0.15)
+ITT = EFFECT * COMPLIERS
+TRUTHS = {"itt": ITT, "iv": EFFECT / (1 - sum(RATES))}
+NAMES = [name for name in METHODS if name != "ols"]
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A group's level moves the instrument, true treatment and the outcome. Treatment is exogenous given it."""
+
+    size: int
+    is_clustered: bool = False
+    """If so, the instrument's direct effect on the outcome varies by group, around zero."""
+    is_weighted: bool = False
+    is_curved: bool = False
+    """If so, a continuous covariate bends the propensity and the outcome too."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        options = {"covariates": "x | g", "adjust": "flexible"} if self.is_curved else {"covariates": "| g"}
+        return options | {"cluster": "g" if self.is_clustered else None, "weights": "w" if self.is_weighted else None}
+
+    def sample(self, n: int, rng: Any = 0) -> pd.DataFrame:
+        rng, n = np.random.default_rng(rng), 2 * n if self.is_weighted else n
+        g = np.arange(n) // (2 * self.size if self.is_weighted else self.size)
+        level, x = rng.uniform(-1, 1, n)[g], rng.uniform(-1.5, 1.5, n) * self.is_curved
+        bend = (x**2 - 0.75) * self.is_curved
+        z, v = rng.random(n) < expit(1.2 * level + bend - 0.3), rng.integers(2, size=n)
+        true = (rng.random(n) < 0.1 + 0.09 * level + COMPLIERS * z + 0.3 * v).astype(int)
+        error = rng.standard_normal(n)
+        y = EFFECT * true + 1.5 * level + bend + error + self.is_clustered * (z - 0.5) * rng.normal(0, 0.3, n)[g]
+        frame = pd.DataFrame({"y": y, "T": misreport(true, *RATES, rng), "z": z, "v": v, "g": g, "x": x})
+        if not self.is_weighted:
+            return frame
+        chance = np.where((error > 0) == z, 0.7, 0.3)
+        return frame.assign(w=1 / chance)[rng.random(n) < chance]
+
+    def measure(self, frame: pd.DataFrame) -> dict[str, bool]:
+        """Return whether each default set holds the truth; and for `ura`, the identified set's end nearer zero."""
+        study = Study.of(frame, "y", "T", "z", auxiliary="v", **self.options)
+        row = {name: _holds(default_sets(METHODS[name], study), TRUTHS.get(name, EFFECT)) for name in NAMES}
+        return row | {"ura, lower end": _holds(default_sets(METHODS["ura"], study), ITT)}
+
+
+def default_sets(method: Method, study: Study) -> Any:
+    """Make a method's default sets as `analyze` does, skipping the estimates, which they do not use."""
+    return method.sets["default"](method.prepared(study), method.refusal())
+
+
+def _holds(sets: Any, value: float) -> bool:
+    if isinstance(sets, Projection):
+        return sets.holds(value, 0.95)
+    found: ConfidenceSet = sets(0.95)
+    return value in found
+
+
+DESIGNS = {
+    **{f"{size}": Groups(size) for size in (2, 5, 50)},
+    **{f"{size}-clustered": Groups(size, is_clustered=True) for size in (2, 5, 50)},
+    "5-weighted": Groups(5, is_weighted=True),
+    "50-weighted": Groups(50, is_weighted=True),
+    "50-flexible": Groups(50, is_curved=True),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("designs", nargs="*", default=list(DESIGNS))
+    parser.add_argument("--replications", type=int, default=1000)
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    print("| " + " | ".join(["groups of", *NAMES, "ura, lower end"]) + " |\n" + "|---" * (len(NAMES) + 2) + "|")
+    for name in arguments.designs:
+        found = ik.simulate(DESIGNS[name], DESIGNS[name].measure, 4000, arguments.replications, jobs=arguments.jobs)
+        print("| " + " | ".join([name, *(f"{100 * share:.1f}" for share in found.mean())]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
