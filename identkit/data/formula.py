@@ -17,6 +17,7 @@ from identkit.options import Names
 MAX_COLUMNS = 300
 _OPERATORS = re.compile(r"[~+*:(]")
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|.""", re.DOTALL)
+_NAME = re.compile(r"""`([^`]*)`|"[^"]*"|'[^']*'|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[(.]|=[^=]))""")
 _WRAPPED = re.compile(r"C\((.*)\)", re.DOTALL)
 
 
@@ -87,7 +88,9 @@ def _variables(formula: str, columns: Sequence[Hashable]) -> list[str]:
         parsed = formulaic.Formula(formula.removeprefix("~"))
         if hasattr(parsed, "lhs"):
             raise DataError(f"The formula {formula!r} has a left side. Give only the covariates, as in 'a + b'.")
-        names = sorted(str(name) for name in parsed.required_variables)
+        # formulaic overlooks the columns inside center(x), poly(x, 2) and other transforms that keep a state.
+        written = {quoted or plain for quoted, plain in _NAME.findall(formula)} & set(columns)
+        names = sorted(str(name) for name in {*map(str, parsed.required_variables), *written})
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise DataError(f"Cannot read the formula {formula!r}: {error} For column names, pass a list.") from None
     for name in names:
