@@ -55,6 +55,10 @@ class Roles:
         }
         return {role: names for role, names in found.items() if names}
 
+    def named(self, columns: Sequence[Hashable]) -> dict[str, list[Hashable]]:
+        """Return the columns in every role."""
+        return {role: [name] for role, (name, _) in self.main.items()} | self.extra(columns)
+
 
 @dataclass(frozen=True)
 class RowSums:
@@ -110,15 +114,32 @@ class Sample:
 
 def bind(frame: pd.DataFrame, roles: Roles, counts: Array | None = None) -> Sample:
     """Check and code the column named for each role. `counts` are frequencies that need not be whole."""
-    names = {role: [name] for role, (name, _) in roles.main.items()} | roles.extra(list(frame.columns))
+    whole = find_roles(frame, roles)
+    return coded_sample(whole, roles, list(frame.columns), *usable_rows(whole, counts))
+
+
+def find_roles(frame: pd.DataFrame, roles: Roles) -> Series:
+    """Return the columns in each role."""
+    names = roles.named(list(frame.columns))
     found = {role: [(find_column(frame, name, role), name) for name in listed] for role, listed in names.items()}
     whole: Series = {role: {name: column for column, name in pairs} for role, pairs in found.items()}
     _check_distinct(whole)
     if not len(frame):
         raise DataError("The data have no rows. Check the file, or the filter that made them.")
+    return whole
+
+
+def usable_rows(whole: Series, counts: Array | None = None) -> tuple[Array, dict[str, int], Sampling]:
+    """Return which rows to keep, how many are dropped for each reason, and the design of those kept."""
     keep, dropped, counts = _complete_rows(whole, counts)
     clusters = list(whole.get("cluster", {}).values())
-    sampling = sampling_of(keep, counts, _only(whole, "weight"), clusters, _only(whole, "strata"))
+    return keep, dropped, sampling_of(keep, counts, _only(whole, "weight"), clusters, _only(whole, "strata"))
+
+
+def coded_sample(
+    whole: Series, roles: Roles, header: Sequence[Hashable], keep: Array, dropped: Mapping[str, int], sampling: Sampling
+) -> Sample:
+    """Check and code the rows to `keep`. The `header` names all of the table's columns."""
 
     def kept(role: str) -> dict[Hashable, pd.Series]:
         return {name: column if keep.all() else column[keep] for name, column in whole.get(role, {}).items()}
@@ -131,7 +152,7 @@ def bind(frame: pd.DataFrame, roles: Roles, counts: Array | None = None) -> Samp
             columns[role] = binary_column(kept(role)[name], role, roles.treated)
         else:
             columns[role] = discrete_column(kept(role)[name], role)
-    given = specification(roles.design.covariates, list(frame.columns))
+    given = specification(roles.design.covariates, header)
     covariates, controls, notes = (
         covariates_of(given, kept("covariate"), sampling.shares) if given.columns else (None, [], [])
     )
@@ -168,7 +189,7 @@ def _check_distinct(series: Series) -> None:
             raise DataError(f"The column {name!r} is given as both the {both}. Each role needs its own column.")
 
 
-def _outside(column: pd.Series) -> Array:
+def outside(column: pd.Series) -> Array:
     """Mark the rows where a condition is known to fail."""
     values = as_numbers(column, "condition")
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
@@ -180,14 +201,14 @@ def _outside(column: pd.Series) -> Array:
 
 def _complete_rows(series: Series, counts: Array | None) -> tuple[Array, dict[str, int], Array | None]:
     """Mark the usable rows, and count the others by the first reason that applies. Return the frequencies too."""
-    reasons = {f"not {column.name}": _outside(column) for column in series.get("where", {}).values()}
+    reasons = {f"not {column.name}": outside(column) for column in series.get("where", {}).values()}
     reasons |= {f"missing {c.name}": c.isna().to_numpy() for group in series.values() for c in group.values()}
     keep = np.ones(len(next(iter(reasons.values()))), dtype=bool)
     for role in ("frequency", "weight"):
         if (column := _only(series, role)) is not None:
             values, present = np.ones(len(keep)), column.notna().to_numpy()
             values[present] = weight_column(column[present], role, whole=role == "frequency")
-            counts = values if role == "frequency" else counts
+            counts = values if role == "frequency" and counts is None else counts
             reasons |= {f"zero {column.name}": values == 0} if role == "weight" else {}
     if counts is not None:
         keep &= counts > 0

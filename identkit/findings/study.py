@@ -51,7 +51,7 @@ class Study(Memo):
         main: dict[str, tuple[Hashable, Kind]] = {"outcome": (outcome, "real"), "treatment": (treatment, "binary")}
         optional = {"instrument": instrument, "auxiliary": options.auxiliary}
         main |= {role: (name, "discrete") for role, name in optional.items() if name is not None}
-        sample = load(data, Roles(main, design, options.measurements, options.treated, variables), order)
+        sample = load(data, Roles(main, design, options.measurements, options.treated, variables), order, options.bins)
         adjustment = Adjustment(sample, design, sample.columns.get("instrument"), sample.columns["treatment"], seed)
         return Study(Moments(adjustment, order), options, limits)
 

@@ -56,7 +56,7 @@ def fitted_weights(model: str, effects: Effects, numbers: Array, instrument: Cod
         projector = Projector(effects, numbers, sampling.shares * counted)
         chance = z - projector.residual(z)
     else:
-        chance, projector = _logit(z, effects, numbers, sampling.shares * counted)
+        chance, projector = _logit(z, effects, numbers, sampling.shares * counted, counted)
     own = np.where(counted, np.where(z, chance, 1 - chance), 1)
     check_overlap(instrument, sampling.shares * counted * (np.abs(own - 1) > 1e-6), np.column_stack([chance, numbers]))
     if not own.all():
@@ -67,14 +67,14 @@ def fitted_weights(model: str, effects: Effects, numbers: Array, instrument: Cod
     return Weighting(instrument.codes, counted / own, [step], population, notes, counted, model != "linear")
 
 
-def _logit(z: Array, effects: Effects, numbers: Array, mass: Array) -> tuple[Array, Projector]:
+def _logit(z: Array, effects: Effects, numbers: Array, mass: Array, counted: Array) -> tuple[Array, Projector]:
     """Fit by Newton's method. Where the covariates separate the values, the fit nears 0 or 1."""
     index = np.zeros(len(z))
     for _ in range(40):
         chance = expit(index)
         spread = np.maximum(chance * (1 - chance), 1e-10)
         projector, target = Projector(effects, numbers, mass * spread), (z - chance) / spread
-        step = np.where(mass > 0, target - projector.residual(target), 0)
+        step = np.where(counted, target - projector.residual(target), 0)
         index += step / max(1.0, float(np.sqrt(mass @ step**2 / mass.sum())) / 2)
         if np.abs(step * spread).max() < 1e-11:
             break

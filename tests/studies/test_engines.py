@@ -1,17 +1,22 @@
 """Every lazy engine agrees with pandas."""
 
+import duckdb
 import numpy as np
+import pandas as pd
+import polars
 import pytest
 
 import identkit as ik
 from identkit.moments import lazy
+from identkit.moments.lazy import binning, designed
 
 
 @pytest.fixture(scope="module")
 def frame():
     frame = ik.models.ditraglia.Design(2).sample(30_000).astype(float).rename(columns={"y": 'y "a"; b'})
     frame.iloc[:7, 0], frame.iloc[7:10, 2] = np.nan, np.nan
-    return frame.assign(y=lambda d: d.iloc[:, 0], x=np.arange(30_000) % 2)
+    row = np.arange(30_000)
+    return frame.assign(y=lambda d: d.iloc[:, 0], x=row % 2, c=row % 61, w=1 + row % 7 / 3)
 
 
 @pytest.fixture(params=["duckdb", "polars", "dask", "parquet"])
@@ -42,13 +47,10 @@ def test_an_engine_agrees_with_pandas(source, frame):
         if expected.confidence_set is not None:
             assert found.confidence_set.width == pytest.approx(expected.confidence_set.width, rel=0.03)
     assert ours["ditraglia-sharp"].bounds[0] <= theirs["ditraglia-sharp"].bounds[0]
-    controlled = [ik.analyze(data, "y", "T", "z", covariates="x", methods="iv")["iv"] for data in (source, frame)]
-    assert controlled[0].estimate == pytest.approx(controlled[1].estimate)
+    agree(source, frame, weights="w", cluster="c", covariates="x", where="c >= 3", methods="iv,ditraglia")
 
 
 def test_a_binary_outcome_stays_binary(frame):
-    import polars
-
     frame = frame.dropna().assign(y=lambda d: (d["y"] > 1).astype(int))
     ours, theirs = (ik.analyze(data, "y", "T", "z").tidy() for data in (polars.from_pandas(frame).lazy(), frame))
     assert ours["status"].tolist() == theirs["status"].tolist()
@@ -56,7 +58,151 @@ def test_a_binary_outcome_stays_binary(frame):
 
 
 def test_a_continuous_instrument_is_refused_before_grouping(frame):
-    import polars
-
     with pytest.raises(ik.IdentkitError, match="distinct values"):
         ik.analyze(polars.from_pandas(frame).lazy(), "y", "T", 'y "a"; b')
+
+
+@pytest.fixture(scope="module")
+def people():
+    """A survey whose weights depend on the outcome, with every kind of unusable row."""
+    rng, n = np.random.default_rng(0), 12_000
+    cluster, v, x = rng.integers(60, size=n), rng.integers(3, size=n), rng.integers(3, size=n)
+    stratum = cluster % 4
+    chance = 0.35 + 0.1 * stratum
+    z = rng.random(n) < chance
+    treated = rng.random(n) < 0.1 + 0.5 * z + 0.15 * v
+    y = 2 * treated + 0.3 * (x + stratum + rng.standard_normal(60)[cluster]) + rng.standard_t(5, n)
+    report = np.where(treated, rng.random(n) > 0.2, rng.random(n) < 0.1)
+    frame = pd.DataFrame({"y": y, "T": np.where(report, "yes", "no"), "z": z, "v": v, "x": x, "chance": chance})
+    frame = frame.assign(
+        c=cluster // 4 + 0.0,
+        village=cluster,
+        year=rng.integers(45, size=n),
+        family=np.arange(n) // 4,
+        s=stratum,
+        w=rng.lognormal(0, 0.5, n) * (1 + (y > 1)),
+        f=rng.integers(4, size=n) + 0.0,
+        age=rng.random(n).astype("float32"),
+        tenth=np.float32(0.1) * rng.integers(3, size=n).astype("float32"),
+        asked=rng.choice(["yes", " Yes", "no", "NA"], n),
+        region=rng.choice(["north", "North ", "NA", "south", ""], n),
+    )
+    for start, (name, value) in enumerate([("y", np.nan), ("w", 0), ("w", np.nan), ("c", np.nan), ("f", np.nan)]):
+        frame.loc[3 * start : 3 * start + 5, name] = value
+    return frame
+
+
+@pytest.fixture(autouse=True)
+def few_groups(monkeypatch):
+    """Leave many rows to a group, as a large table does."""
+    monkeypatch.setattr(designed, "FINE_GROUPS", 3_000)
+    monkeypatch.setattr(designed, "CLUSTER_GROUPS", 3_000)
+    monkeypatch.setattr(binning, "_HISTOGRAM", 64)
+
+
+def agree(source, frame, outcome="y", note="reduced by their own engine. Moments", **options):
+    """Hold an analysis of a lazy table against that of its rows."""
+    options = {"interval": "none", **options}
+    ours, theirs = (ik.analyze(data, outcome, "T", "z", **options) for data in (source, frame))
+    assert note in ours.notes[0]
+    assert ours.notes[1:] == theirs.notes
+    assert (ours.n, ours.dropped_by_reason, ours.columns) == (theirs.n, theirs.dropped_by_reason, theirs.columns)
+    for found, expected in zip(ours, theirs, strict=True):
+        assert found.status == expected.status
+        for name in ("estimate", "std_error", "bounds"):
+            tolerance = 1e-3 if found.method == "ditraglia-sharp" else 2e-6
+            assert (getattr(found, name) or 0) == pytest.approx(getattr(expected, name) or 0, rel=tolerance)
+        if expected.confidence_set is not None:
+            np.testing.assert_allclose(found.confidence_set.pieces, expected.confidence_set.pieces, rtol=0.01)
+    return ours
+
+
+def scan(frame):
+    return polars.from_pandas(frame).lazy()
+
+
+SOME = "ols,iv,ura,ditraglia-sharp,ditraglia,mahajan"
+DESIGNS = {
+    "everything": {
+        "weights": "w",
+        "frequency": "f",
+        "cluster": "c",
+        "strata": "s",
+        "where": "age > 0.3",
+        "auxiliary": "v",
+        "methods": None,
+        "interval": "default",
+    },
+    "weights": {"weights": "w", "bins": 5},
+    "frequency": {"frequency": "f", "where": ["asked", "tenth <= 0.1"]},
+    "strata": {"weights": "w", "strata": "s", "where": "y > 0"},
+    "two-way": {"cluster": "village,year"},
+    "effects": {"weights": "w", "cluster": "village", "covariates": "| s"},
+    "nested effects": {"cluster": "village", "covariates": "| village"},
+    "formula": {"covariates": "x + I(x**2) + C(region)", "adjust": "pooled"},
+    "cells": {"weights": "w", "covariates": "x", "adjust": "cells", "methods": "ura,mahajan"},
+    "known propensity": {"weights": "w", "propensity": "chance"},
+    "logit": {"cluster": "village", "covariates": "s", "propensity": "logit"},
+    "logistic rates": {"weights": "w", "covariates": "x", "auxiliary": "v", "methods": "lewbel", "adjust": "pooled"},
+    "measurements": {"weights": "w", "measurements": "v", "methods": "ura"},
+    "threshold": {"outcome": "y > 1", "cluster": "village"},
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_design_is_reduced(people, name):
+    source = duckdb.from_df(people) if list(DESIGNS).index(name) % 2 else scan(people)
+    agree(source, people, **{"methods": SOME, **DESIGNS[name]})
+
+
+@pytest.mark.parametrize(
+    "change",
+    [np.round, lambda y: y.clip(1, 3), lambda y: y.where(y.abs() > 2, 0), lambda y: np.exp(2 * y), lambda y: y + 1e6],
+    ids=["few values", "censored", "heaped", "heavy tail", "far origin"],
+)
+def test_an_awkward_outcome_keeps_its_quantiles(people, change):
+    frame = people.assign(y=change(people["y"]))
+    agree(scan(frame), frame, weights="w", cluster="village", methods="iv,ura,ditraglia-sharp")
+
+
+def test_a_declared_model_gets_its_further_variable(people):
+    options = {"methods": [ik.models.lewbel.declare()], "columns": {"v": "x"}}
+    assert "x" in agree(scan(people), people, **options).columns["variables"]
+
+
+def test_a_local_estimate_is_reduced(people):
+    options = {"weights": "w", "cluster": "village", "covariates": "x", "at": {"x": 1}, "bandwidth": 1.0}
+    ours, theirs = (ik.estimate("mahajan", data, **options) for data in (scan(people), people))
+    assert (ours.estimate, ours.std_error) == pytest.approx((theirs.estimate, theirs.std_error))
+
+
+@pytest.mark.parametrize(
+    ("options", "why"),
+    [
+        ({"covariates": "age"}, "'age' is continuous"),
+        ({"covariates": "poly(x, 2)"}, "poly(x, 2) may depend"),
+        ({"covariates": "I(x > x.mean())"}, "may depend"),
+        ({"covariates": "x", "adjust": "flexible"}, "folds"),
+        ({"covariates": "| family"}, "under 20 rows"),
+        ({"covariates": "| village", "weights": "w"}, "own weight"),
+        ({"covariates": "x", "weights": "x"}, "two roles"),
+    ],
+)
+def test_what_needs_the_rows_gets_them(people, options, why):
+    agree(scan(people), people, note=why, methods="iv", **options)
+
+
+def test_too_many_groups_are_collected(people, monkeypatch):
+    monkeypatch.setattr(designed, "MAX_GROUPS", 100)
+    agree(scan(people), people, note="combinations", methods="iv", cluster="family")
+
+
+@pytest.mark.parametrize(("name", "value"), [("w", -1), ("w", np.inf), ("f", 0.5), ("f", -2), ("y", np.inf), ("x", 7)])
+def test_bad_values_are_refused_in_the_same_words(people, name, value):
+    frame, messages = people.assign(x=1), []
+    frame.loc[100:140, name] = value
+    for data in (duckdb.from_df(frame), frame):
+        with pytest.raises(ik.IdentkitError) as refusal:
+            ik.analyze(data, "y", "T", "z", weights="w", frequency="f", where=["asked", "x"])
+        messages.append(str(refusal.value))
+    assert messages[0] == messages[1]
