@@ -9,7 +9,12 @@ from identkit.moments.adjusted import Moments
 from identkit.moments.adjustment import Adjustment
 from identkit.moments.control import Netting
 from identkit.symbolic import Model
-from identkit.symbolic.derivation.structure import constant_effect_of, has_outcome_parameters, instrument_of
+from identkit.symbolic.derivation.structure import (
+    conditional_assumptions,
+    constant_effect_of,
+    instrument_of,
+    is_about_one_arm,
+)
 
 
 def adjusted(problem: Problem, net: Model | None, netting: Netting = Netting.NEEDED) -> tuple[Problem, list[str]]:
@@ -39,14 +44,20 @@ def adjusted(problem: Problem, net: Model | None, netting: Netting = Netting.NEE
         return replace(problem, declared=net, moments=moments), notes
     notes.append(f"Rows are reweighted so that {column[variable].name} is independent of the covariates.")
     if treatment is not None:
-        moments = moments.net(netting, model.order)
-        notes += ["The model has a constant effect, so the outcome is net of the covariates' own part."] * bool(
-            moments.control
-        )
-    elif has_outcome_parameters(model) and len(column) > 1:
+        moments = moments.net(netting)
+        if moments.control is not None:
+            notes.append("The model has a constant effect, so the outcome is net of the covariates' own part.")
+        if netting is Netting.NEEDED and model.order > 1 and moments.adjustment.has_small_groups:
+            notes.append("Warning: some groups are so small that the noise in their effects biases higher moments.")
+    elif fragile := conditional_assumptions(model, variable):
         notes.append(
-            f"Warning: only {column[variable].name} is adjusted. If the model takes another variable to be exogenous, "
-            "and the covariates move both that and the outcome, the result is biased."
+            f"Warning: only {column[variable].name} is adjusted. So these must hold in the reweighted rows as a whole, "
+            f"and not only given the covariates: {'; '.join(fragile)}."
+        )
+    if is_about_one_arm(model, variable):
+        notes.append(
+            f"Warning: the target is about people with one value of {column[variable].name}. Once rows are reweighted "
+            "they are like everyone else, so the result is for the whole reweighted population."
         )
     return replace(problem, moments=moments), notes
 

@@ -4,3 +4,5 @@ from identkit.symbolic import binary
 
 FORECAST = binary("(forecast)")
 """A model's last variable may be this: a coin whose chance follows what the covariates predict of the report."""
+SLOPE = "slope"
+"""The name of the parameter that multiplies it."""

@@ -73,7 +73,7 @@ class Method:
 
     def prepared(self, study: Study) -> Study:
         """Return the study with the outcome that the method works on."""
-        return study.net(self.netting, self.order)
+        return study.net(self.netting)
 
     def _unused(self, study: Study) -> list[str]:
         options, design = study.options, study.design

@@ -9,7 +9,7 @@ import numpy as np
 from identkit.bounds.solve import Bounds, identified_set
 from identkit.core.errors import OptionError
 from identkit.data.columns import Coded
-from identkit.findings.forecast import FORECAST
+from identkit.findings.forecast import FORECAST, SLOPE
 from identkit.findings.study import ROLES, Study
 from identkit.inference.projection import Inequalities, Projection
 from identkit.moments.adjusted import Moments
@@ -42,7 +42,10 @@ class Problem:
     @cached_property
     def summary(self) -> Summary:
         if FORECAST in self.model.observed:
-            return self.moments.once(_with_forecast, *self.columns)
+            # If the multiple of the forecast goes by some variable, so must what the covariates do.
+            by = [v for parameter in self.model.parameters if parameter.name == SLOPE for v in parameter.by]
+            arms = next((c for v, c in zip(self.model.observed, self.columns, strict=False) if v in by), None)
+            return self.moments.once(_with_forecast, arms, *self.columns)
         return self.moments.summary(self.columns, self.model.order)
 
     def estimate(self, weighting: str = "cue") -> Estimate:
@@ -54,7 +57,8 @@ class Problem:
         """Find the identified set."""
         if self.moments.sample.exact is not None and self.model.order > 1:
             raise OptionError("Bounds with higher moments need the rows themselves. Collect the lazy table first.")
-        observed, labels = self.moments.distribution(self.columns, bins), [column.labels for column in self.columns]
+        observed = self.moments.distribution(self.columns, bins, with_outcome=self.model.outcome is not None)
+        labels = [column.labels for column in self.columns]
         return replace(identified_set(self.model, observed, labels, tolerance, seconds), n=self.moments.sample.n)
 
     def projection(self, kind: str, extra: Inequalities | None = None) -> Projection:
@@ -72,5 +76,5 @@ class Problem:
         return Projection(self.model, summary, kind, extra)
 
 
-def _with_forecast(moments: Moments, *columns: Coded) -> Summary:
-    return moments.summary_with_forecast(columns[:-1], columns[-1])
+def _with_forecast(moments: Moments, arms: Coded | None, *columns: Coded) -> Summary:
+    return moments.summary_with_forecast(columns[:-1], columns[-1], arms)

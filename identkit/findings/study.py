@@ -108,9 +108,9 @@ class Study(Memo):
         covariates = self.sample.covariates
         return covariates.cells if covariates is not None and self.design.adjust == "cells" else None
 
-    def net(self, netting: Netting, order: int) -> "Study":
+    def net(self, netting: Netting) -> "Study":
         """Return the study of the outcome less the covariates' part."""
-        moments = self.moments.net(netting, order)
+        moments = self.moments.net(netting)
         return self if moments is self.moments else self.once(Study._with, moments)
 
     def _with(self, moments: Moments) -> "Study":

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from identkit.findings.forecast import FORECAST
+from identkit.findings.forecast import FORECAST, SLOPE
 from identkit.models.misreporting import T, Ts, alpha0, alpha1
 from identkit.symbolic import E, Eq, P, assume, mean_independent, outcome, parameter, real
 from identkit.symbolic.language.model import Assumption
@@ -16,7 +16,7 @@ def net_outcome(cells: Sequence[Discrete], by: Sequence[Discrete] = ()) -> tuple
     Taking the covariates' part out of the outcome also takes out the gap times their part of true treatment. That
     is `slope` times their part of the report, which is the forecast's chance, so the model holds with it put back.
     """
-    slope, whole = parameter("slope", "the gap over 1 - alpha0 - alpha1", by=by), real("whole")
+    slope, whole = parameter(SLOPE, "the gap over 1 - alpha0 - alpha1", by=by), real("whole")
     gap = slope * (1 - alpha0 - alpha1)
     assumption = assume(
         "given the covariates, misreporting is unrelated to the outcome's mean, and the gap is constant",

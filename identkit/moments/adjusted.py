@@ -22,6 +22,7 @@ from identkit.moments.control import Control, Netting
 from identkit.moments.distribution import Distribution, distribution
 from identkit.moments.features import Features
 from identkit.moments.folds import Folds
+from identkit.moments.forecast import tossed
 from identkit.moments.hinges import Hinges, hinge_features, knots_of
 from identkit.moments.means import Estimated, Means, weighted_means
 from identkit.moments.sorted_cells import SortedCell, sort_cells
@@ -58,9 +59,9 @@ class Moments(Memo):
         """Whether the rows are a simple random sample, with nothing to adjust for."""
         return self.adjustment.is_simple
 
-    def net(self, netting: Netting, order: int) -> "Moments":
-        """Return the moments of the outcome less the covariates' part, for a model of moments up to `order`."""
-        control = self.adjustment.control(netting, order)
+    def net(self, netting: Netting) -> "Moments":
+        """Return the moments of the outcome less the covariates' part."""
+        control = self.adjustment.control(netting)
         return self if control is None else self.once(Moments._less, control)
 
     def _less(self, control: Control) -> "Moments":
@@ -163,21 +164,22 @@ class Moments(Memo):
             Summary.of(mean, self.sample.n, cov), centre=centre, scale=scale, sizes=rows, is_corrected=is_corrected
         )
 
-    def summary_with_forecast(self, columns: Sequence[Coded], treatment: Coded) -> Summary:
+    def summary_with_forecast(self, columns: Sequence[Coded], treatment: Coded, arms: Coded | None) -> Summary:
         """Summarize first moments by some columns, the report, and a coin whose chance follows the covariates.
 
-        Within the columns' cells, the outcome is net of the covariates, and the chance is ½ plus their part of the
-        report. So a model can put back any multiple of that part, which it needs if it has no instrument to find it.
+        Within each of the columns' cells, the outcome is net of the covariates but keeps its mean, and the chance is
+        ½ plus their part of the report. So a model can put back any multiple of that part, which it
+        needs if it has no instrument to find it. With `arms`, the covariates may act differently in each.
         """
-        outcome, report = self.adjustment.controls_within(combine(columns, self.sample.sampling.rows), treatment)
+        outcome, report = self.adjustment.controls_within(combine(columns, self.sample.sampling.rows), treatment, arms)
         cell, shape = self._cells([*columns, treatment])
-        first, count, one = 3 * cell[:, None], 3 * math.prod(shape), np.ones((len(cell), 1))
-        values = np.column_stack([one, self.adjustment.outcome - outcome.values, report.values])
-        moved = [(outcome, Features(first + 1, -one, count)), (report, Features(first + 2, one, count))]
-        found = self.means(Features(first + np.arange(3), values, count), moved)
-        toss = np.kron(np.eye(count // 3), [[0.5, 0, -1], [0, 0.5, 0], [0.5, 0, 1], [0, 0.5, 0]])
+        first, count, one = 4 * cell[:, None], 4 * math.prod(shape), np.ones((len(cell), 1))
+        values = np.column_stack([one, self.adjustment.outcome, outcome.values, report.values])
+        moved = [(outcome, Features(first + 2, one, count)), (report, Features(first + 3, one, count))]
+        found = self.means(Features(first + np.arange(4), values, count), moved)
+        mean, jacobian = tossed(found.values)
         rows = np.repeat(self._rows(cell, shape)[..., None] / 2, 2, axis=-1)
-        return self._as_summary((toss @ found.values).reshape(*shape, 2, 2), toss @ found.cov @ toss.T, rows)
+        return self._as_summary(mean.reshape(*shape, 2, 2), jacobian @ (jacobian @ found.cov).T, rows)
 
     def averages(self, values: Array, further: Array) -> tuple[Array, Array]:
         """Return the means of some columns, and their covariance given a `further` influence on them."""
@@ -208,9 +210,9 @@ class Moments(Memo):
         found = self.means(powers.beside(hinge_features(self._standardized, cell, knots)), moved)
         return Hinges.of(knots, found.values, found.cov)
 
-    def distribution(self, columns: Sequence[Coded], bins: int | None) -> Distribution:
+    def distribution(self, columns: Sequence[Coded], bins: int | None, with_outcome: bool = True) -> Distribution:
         """Return the joint distribution of some columns and the outcome, whose bins are the sample's own quantiles."""
-        return distribution(self.outcome, columns, bins, self.mass, self.sample.sampling.mass)
+        return distribution(self.outcome if with_outcome else None, columns, bins, self.mass, self.sample.sampling.mass)
 
     def halves(self, columns: Sequence[Coded], whole: Summary, keys: Sequence[Array]) -> list[Summary]:
         """Split the summary by some columns into two independent ones, each as noisy as half of the sample.

@@ -1,7 +1,7 @@
 """What a study's design does to its rows. It is worked out once, and every model shares it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +13,15 @@ from identkit.data.columns import Coded
 from identkit.data.covariates import MAX_CELLS
 from identkit.data.sample import Sample
 from identkit.moments.absorbing import Effects
-from identkit.moments.control import Control, Netting, without_small_groups
+from identkit.moments.control import Control, Netting, by_arm, leverage_warnings, without_small_groups
 from identkit.moments.flexible import Flexible, balanced_weights, learnable
 from identkit.moments.learners import spline_basis
 from identkit.moments.means import Weighting, unweighted
 from identkit.moments.overlap import overlap_weights
 from identkit.moments.projection import Projector
 from identkit.moments.propensity import check_known, common_support, fitted_weights, known_weights
-from identkit.moments.regression import Fit, Regressions, dummies, regress
+from identkit.moments.regression import Fit, Regressions, dummies
+from identkit.moments.small_groups import cluster_warnings, join_small_groups
 from identkit.moments.summary import origin_and_unit
 from identkit.moments.variance import Sandwich
 from identkit.options import Design
@@ -83,9 +84,15 @@ class Adjustment(Memo):
         covariates = self.sample.covariates
         return covariates.regressors.matrix[:, 1:] if covariates else np.zeros((self.sample.sampling.rows, 0))
 
+    @property
+    def _arms(self) -> Array | None:
+        return None if self.instrument is None else self.instrument.codes
+
     def _regressions(self, effects: Effects, numbers: Array) -> Regressions:
         projector = Projector(effects, numbers, self.sample.sampling.shares)
-        sandwich = Sandwich(self.sample.sampling, effects.columns, projector.basis.shape[1])
+        sandwich = Sandwich(sampling := self.sample.sampling, effects.columns, projector.basis.shape[1])
+        if sampling.strata is not None:  # Centring a stratum of two draws that has its own effect would leave nothing.
+            sandwich = replace(sandwich, joined=join_small_groups(sampling, effects.columns, self._arms, small=5))
         return Regressions(self.outcome, self.units[1], projector, sandwich)
 
     @cached_property
@@ -127,16 +134,23 @@ class Adjustment(Memo):
         """The weights that make the instrument's values comparable."""
         return self.once(Adjustment._weigh)
 
+    @property
+    def _accompanied(self) -> Array:
+        """The rows that are not alone in a fixed effect. The others have nothing to be compared with."""
+        if not (accompanied := Sandwich(self.sample.sampling, self._effects.columns).accompanied).any():
+            raise NotApplicable("Each row has a fixed effect of its own, so there is nothing to compare. Use fewer.")
+        return accompanied
+
     def _weigh(self) -> Weighting:
         instrument, sampling, covariates = self.instrument, self.sample.sampling, self.sample.covariates
         if isinstance(self.design.propensity, str) and self.is_adjusted and (not instrument or instrument.levels != 2):
             raise NotApplicable("The propensity is for an instrument with two values. Leave it out, or give one.")
         if instrument is None or not self.is_adjusted:
-            return unweighted(sampling.rows)
+            return unweighted(self._accompanied)
         if self._is_flexible:
             return self._flexible(instrument).weighting()
         if self.sample.propensity is not None:
-            return known_weights(self.sample.propensity, instrument, sampling)
+            return known_weights(self.sample.propensity, instrument, sampling, self._accompanied)
         if (model := self.design.propensity_model) is not None:
             return fitted_weights(model, self._effects, self._numbers, instrument, sampling)
         if self.design.adjust == "cells" and covariates is not None and covariates.cells is not None:
@@ -149,13 +163,16 @@ class Adjustment(Memo):
     @cached_property
     def sandwich(self) -> Sandwich:
         """How the influences on adjusted means are summed."""
-        if self.instrument is not None and self.design.adjust in ("flexible", "cells") and self.weighting.steps:
-            projector = self.weighting.steps[0].projector
-            effects, slopes = projector.effects.columns, projector.basis.shape[1]
-            return Sandwich(self.sample.sampling, effects, slopes, self.instrument.levels).with_small_groups_whole()
+        sampling, instrument = self.sample.sampling, self.instrument
         if self.sample.covariates is None:
-            return Sandwich(self.sample.sampling)
-        return self.regressions.sandwich.with_small_groups_whole()
+            return Sandwich(sampling)
+        whole = self.regressions.sandwich
+        if instrument is not None and self.design.adjust in ("flexible", "cells"):
+            projector = self.weighting.steps[0].projector
+            whole = Sandwich(sampling, projector.effects.columns, projector.basis.shape[1], instrument.levels)
+        # Only overlap weights for two values pool the arms. The others amount to a mean in each arm of a group.
+        is_by_arm = not (self.is_regression and instrument is not None and instrument.levels == 2)
+        return replace(whole, joined=join_small_groups(sampling, whole.effects, self._arms, is_by_arm))
 
     def _controlling(self, effects: Sequence[Coded] | None) -> Regressions:
         """Return the regressions for control functions: on splines if the adjustment is flexible."""
@@ -164,8 +181,8 @@ class Adjustment(Memo):
         absorbed = self._effects if effects is None else Effects(effects, self.sample.sampling.rows)
         return self._regressions(absorbed, self._splines if self._is_flexible else self._numbers)
 
-    def control(self, netting: Netting, order: int) -> Control | None:
-        """Return the covariates' part of the standardized outcome, for a constant effect and moments up to `order`.
+    def control(self, netting: Netting) -> Control | None:
+        """Return the covariates' part of the standardized outcome, for a model with a constant effect.
 
         It comes from IV. Misreporting biases the slope on treatment, and not those on the covariates.
         """
@@ -175,8 +192,13 @@ class Adjustment(Memo):
         is_optional = netting is Netting.HELPFUL
         if is_optional and np.isin(self.outcome, (self.outcome.min(), self.outcome.max())).all():
             return None  # Two values say most about mixtures as they are.
-        is_merged = (is_optional or order > 1) and self.once(Adjustment._large_groups) is not None
+        is_merged = is_optional and self.has_small_groups
         return self.once(Adjustment._structural, is_merged, is_optional and self.once(Adjustment._is_weak))
+
+    @property
+    def has_small_groups(self) -> bool:
+        """Whether some group's effect is too noisy for higher moments."""
+        return self.once(Adjustment._large_groups) is not None
 
     def _large_groups(self) -> list[Coded] | None:
         return without_small_groups(self._effects.columns, self.sample.sampling)
@@ -202,14 +224,20 @@ class Adjustment(Memo):
         fit = Fit(slopes, regressions.outcome - left @ slopes, lever)
         return Control.of(self.outcome, dummies(self.treatment), left, fit, regressions.projector, self.sample.sampling)
 
-    def controls_within(self, cells: Coded, treatment: Coded) -> tuple[Control, Control]:
-        """Return the covariates' parts of the standardized outcome and of the report, with some cells held fixed."""
-        regressions, sampling = self.once(Adjustment._controlling, None), self.sample.sampling
-        left, others = regressions.varying(cells, "variable"), dummies(cells)
-        pairs = (self.outcome, regressions.outcome), (treatment.codes, regressions.partialled(treatment)[:, 0])
+    def controls_within(self, cells: Coded, treatment: Coded, arms: Coded | None) -> tuple[Control, Control]:
+        """Return the standardized outcome and the report as the covariates and some cells predict them.
+
+        With `arms`, the covariates may act differently in each.
+        """
+        whole, sampling = self.once(Adjustment._controlling, None), self.sample.sampling
+        whole.varying(cells, "variable")
+        effects, numbers = list(self._effects.columns), self._splines if self._is_flexible else self._numbers
+        if arms is not None:
+            effects, numbers = by_arm(effects, numbers, arms, sampling)
+        projector, none = Projector(Effects([*effects, cells], sampling.rows), numbers, sampling.shares), numbers[:, :0]
         first, second = (
-            Control.of(column, others, left, regress(own, left, sampling.shares), regressions.projector, sampling)
-            for column, own in pairs
+            Control.of(column, none, none, Fit(np.zeros(0), projector.residual(column), none), projector, sampling)
+            for column in (self.outcome, treatment.codes)
         )
         return first, second
 
@@ -228,6 +256,8 @@ class Adjustment(Memo):
             kept = self.regressions.projector.kept
             if idle := [name for name, keep in zip(covariates.regressors.spreads, kept, strict=True) if not keep]:
                 notes.append(f"Covariates that the fixed effects determine add nothing: {', '.join(idle)}.")
+            for warnings in (cluster_warnings, leverage_warnings):
+                notes += warnings(self.sample.sampling, covariates.effects)
         if self.instrument is None and self.design.learner is not None:
             notes.append("With no instrument nothing is reweighted, so the learner is not used.")
         try:

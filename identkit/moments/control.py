@@ -8,6 +8,7 @@ A group's effect is estimated without the row that it is taken from, so that a r
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from itertools import combinations
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from identkit.moments.features import Features
 from identkit.moments.influence import Term
 from identkit.moments.projection import Projector
 from identkit.moments.regression import Fit
-from identkit.moments.variance import is_nested
+from identkit.moments.small_groups import SMALL, is_nested
 
 
 class Netting(Enum):
@@ -41,14 +42,15 @@ class Control:
     fit: Fit
     """The regression that held some other columns fixed."""
     predicted: Array
-    """What the covariates predict of those columns."""
+    """What the covariates predict of those columns, again without a row's own part in its group's effect."""
 
     @staticmethod
     def of(column: Array, others: Array, left: Array, fit: Fit, projector: Projector, sampling: Sampling) -> "Control":
         """Return the covariates' part of a column, from its regression on what they `left` of some `others`."""
         leverage = _leverage(projector.effects, sampling)
-        values = column - others @ fit.slopes - fit.residual * (1 + leverage / np.maximum(1 - leverage, 1e-6))
-        predicted = others - left
+        left_out = 1 + leverage / np.maximum(1 - leverage, 1e-6)
+        values = column - others @ fit.slopes - fit.residual * left_out
+        predicted = others - left * left_out[:, None]
         return Control(values - sampling.shares @ values, projector, fit, predicted - sampling.shares @ predicted)
 
     def terms(self, slopes: Features) -> list[Term]:
@@ -86,3 +88,25 @@ def without_small_groups(effects: Sequence[Coded], sampling: Sampling) -> list[C
         if len(present) > 1:
             merged.append(replace(effect, codes=codes[effect.codes], labels=tuple(effect.labels[k] for k in present)))
     return merged if is_changed else None
+
+
+def by_arm(effects: Sequence[Coded], numbers: Array, arms: Coded, sampling: Sampling) -> tuple[list[Coded], Array]:
+    """Let the covariates act differently in each arm. A group keeps one effect if some arm has few of its rows."""
+    crossed = []
+    for effect in effects:
+        pairs = effect.codes.astype(np.intp) * arms.levels + arms.codes
+        sizes = np.bincount(pairs, sampling.people, effect.levels * arms.levels).reshape(effect.levels, -1)
+        codes = np.unique(pairs - arms.codes * (sizes.min(axis=1) < SMALL / 4)[effect.codes], return_inverse=True)[1]
+        crossed.append(replace(effect, codes=codes, labels=("",) * (int(codes.max()) + 1)))
+    return crossed, np.hstack([numbers * (arms.codes == code)[:, None] for code in range(arms.levels)])
+
+
+def leverage_warnings(sampling: Sampling, effects: Sequence[Coded]) -> list[str]:
+    """Warn if a row's own part in its effects is large, and cannot be told exactly."""
+    small = [effect for effect in effects if sampling.n < SMALL / 2 * effect.levels]
+    if not any(not is_nested(a.codes, b.codes) and not is_nested(b.codes, a.codes) for a, b in combinations(small, 2)):
+        return []
+    return [
+        "Warning: crossed fixed effects with few rows to a level can be taken out of the outcome only roughly, so "
+        "mahajan, lewbel, yanagi and other models of an exogenous treatment can be biased."
+    ]

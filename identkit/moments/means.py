@@ -143,9 +143,9 @@ def _normalized(totals: Array, present: Array, count: int, is_normalized: bool) 
     return adder @ values, adder @ sparse.hstack([sparse.diags_array(factor), by_weight, by_size], format="csr")
 
 
-def unweighted(rows: int) -> Weighting:
-    """Return the weighting that leaves a sample as it is."""
-    return Weighting(np.zeros(rows, dtype=np.uint8), np.ones(rows))
+def unweighted(counted: Array) -> Weighting:
+    """Return the weighting that leaves the rows marked as they are."""
+    return Weighting(np.zeros(len(counted), dtype=np.uint8), counted.astype(float), counted=counted)
 
 
 def noting(weighting: Weighting, *notes: str) -> Weighting:

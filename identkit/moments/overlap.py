@@ -15,6 +15,7 @@ from identkit.moments.absorbing import Effects
 from identkit.moments.means import Step, Weighting
 from identkit.moments.projection import Projector
 from identkit.moments.regression import Regressions, dummies, regress
+from identkit.moments.small_groups import is_nested
 from identkit.moments.variance import Sandwich
 
 NO_OVERLAP = (
@@ -23,6 +24,7 @@ NO_OVERLAP = (
 )
 SIZE = 0.01
 """Of the test that the propensity is linear."""
+_NEGATIVE = 0.03  # The share of negative weight that draws a warning.
 _TINY = 1e-8
 _LARGE_GROUP = 50
 _MOST_TESTED = 8
@@ -55,6 +57,11 @@ def overlap_weights(regressions: Regressions, instrument: Coded, numbers: Array)
     notes = _departures(regressions, instrument, numbers)
     if outside := round(float(sampling.people[(chances < -_TINY).any(axis=1)].sum())):
         notes.append(f"The linear propensity is outside 0 to 1 for {outside:,} rows.")
+    if (negative := -(sampling.shares @ weights.clip(max=0)) / (sampling.shares @ weights)) > _NEGATIVE:
+        notes.append(
+            f"Warning: negative weights come to {negative:.0%} of the total. If the effect varies with the covariates, "
+            "the results need not be an average of it."
+        )
     return Weighting(arms, weights, steps, population, tuple(notes))
 
 
@@ -80,6 +87,9 @@ def check_overlap(instrument: Coded, mass: Array, scores: Array) -> None:
 
 def _departures(regressions: Regressions, instrument: Coded, numbers: Array) -> list[str]:
     p_value = linearity(regressions, instrument, numbers)
+    effects = regressions.projector.effects.codes
+    if p_value is None and not all(is_nested(effects[0], codes) for codes in effects):
+        return ["The fixed effects are taken to add up in the propensity. Their groups are too small to test that."]
     if p_value is None or p_value >= SIZE:
         return []
     return [

@@ -42,11 +42,11 @@ def whole_population(counted: Array, instrument: Coded, sampling: Sampling) -> s
     return f"The adjusted results are about the whole population{but}."
 
 
-def known_weights(chance: Array, instrument: Coded, sampling: Sampling) -> Weighting:
-    """Weight by a propensity that the user gave."""
-    weights, counted = 1 / np.where(instrument.codes, chance, 1 - chance), np.ones(sampling.rows, dtype=bool)
+def known_weights(chance: Array, instrument: Coded, sampling: Sampling, counted: Array) -> Weighting:
+    """Weight the rows marked by a propensity that the user gave."""
+    weights = counted / np.where(instrument.codes, chance, 1 - chance)
     notes = describe("Rows are weighted by the propensity given.", chance, sampling.people)
-    return Weighting(instrument.codes, weights, (), whole_population(counted, instrument, sampling), notes)
+    return Weighting(instrument.codes, weights, (), whole_population(counted, instrument, sampling), notes, counted)
 
 
 def fitted_weights(model: str, effects: Effects, numbers: Array, instrument: Coded, sampling: Sampling) -> Weighting:

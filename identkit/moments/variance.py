@@ -1,27 +1,18 @@
 """From each row's influence on some estimates to their covariance. Only here do clusters and strata matter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from identkit.core.arrays import Array
 from identkit.core.errors import NotApplicable
 from identkit.data.columns import Coded
-from identkit.data.sampling import FEW_CLUSTERS, Sampling
+from identkit.data.sampling import Sampling, Strata
 from identkit.moments.influence import Draws, Term
-
-SMALL_GROUP = 20
-
-
-def is_nested(inner: Array, outer: Array) -> bool:
-    """Whether each group of one kind lies in a single group of another."""
-    found = np.zeros(int(inner.max()) + 1, dtype=outer.dtype)
-    found[inner] = outer
-    return bool((found[inner] == outer).all())
+from identkit.moments.small_groups import Joined, is_nested
 
 
 @dataclass(frozen=True)
@@ -34,10 +25,8 @@ class Sandwich:
     """The number of covariates that enter as numbers."""
     fits: int = 1
     """How many times the covariates were fitted, each on its own rows."""
-    small: Array | None = None
-    """The rows that `with_small_groups_whole` joined into groups, if it did."""
-    joined: Array | None = None
-    """The independent draws that result."""
+    joined: Joined | None = None
+    """The independent draws, if small groups count as one each."""
 
     @property
     def has_covariates(self) -> bool:
@@ -63,15 +52,15 @@ class Sandwich:
     @cached_property
     def _draws(self) -> list[tuple[int, Draws]]:
         """Ways to group the rows, whose cross-products add up to the covariance, each with its sign."""
-        sampling, strata = self.sampling, self.sampling.strata
+        sampling, strata = self.sampling, self._strata
         shares, apart = sampling.summed, sampling.apart
-        if self.joined is not None and self.small is not None:
-            return [(1, Draws(self.joined, shares if sampling.clusters else np.where(self.small, shares, apart)))]
         if len(sampling.clusters) == 2:
             first, second = sampling.clusters
             both = pd.factorize(first * (second.max() + 1) + second)[0]
             return [(sign, Draws(groups, shares)) for sign, groups in [(1, first), (1, second), (-1, both)]]
         units, values = (sampling.clusters[0], shares) if sampling.clusters else (np.arange(sampling.rows), apart)
+        if self.joined is not None:
+            units, values = self.joined.units, np.where(self.joined.rows, shares, values)
         if strata is None:
             return [(1, Draws(units, values))]
         draws = strata.draws[strata.codes]
@@ -91,18 +80,23 @@ class Sandwich:
                 return people
             people = np.where(alone, 0, people)
 
+    @property
+    def accompanied(self) -> Array:
+        """Mark all rows but those."""
+        return (self._informative > 0) | (self.sampling.people == 0)
+
     @cached_property
     def _counts(self) -> tuple[float, int, int]:
         """The people, the independent draws and the coefficients that count."""
         rows, sampling = self._informative > 0, self.sampling
         if not rows.any():
             raise NotApplicable("Each row has a fixed effect of its own, so there is nothing to compare. Use fewer.")
-        groups = [codes[rows] for codes in (sampling.clusters if self.joined is None else [self.joined])]
+        groups = [codes[rows] for codes in (sampling.clusters if self.joined is None else [self.joined.units])]
         coefficients = 1 + self.slopes
-        for position, effect in enumerate(self.effects):
+        for effect in self.effects:
             # An effect that lies within clusters costs nothing that the number of clusters does not allow for.
             if not any(is_nested(effect.codes[rows], codes) for codes in groups):
-                counted = rows if self.small is None or position != self._finest else rows & ~self.small
+                counted = rows & ~self.joined.rows if self.joined and effect is self.joined.effect else rows
                 coefficients += max(int(np.count_nonzero(np.bincount(effect.codes[counted]))) - 1, 0)
         people = round(float(self._informative.sum()))
         draws = min((np.count_nonzero(np.bincount(codes)) for codes in groups), default=people)
@@ -115,7 +109,7 @@ class Sandwich:
         if people <= coefficients + own or draws < 2:
             raise NotApplicable("The covariates leave no degrees of freedom to show the sampling error. Use fewer.")
         fitted = (people - 1) / (people - coefficients - own)
-        if self.sampling.strata is not None:
+        if self.sampling.strata is not None and self.joined is None:
             return fitted if self.has_covariates else 1.0
         return fitted * draws / (draws - 1)
 
@@ -123,39 +117,15 @@ class Sandwich:
         """Return those of a t statistic; None where the normal is used."""
         if not self.is_corrected:
             return None
-        (people, draws, coefficients), strata = self._counts, self.sampling.strata
+        (people, draws, coefficients), strata = self._counts, self._strata
         if strata is not None:
             present = strata.draws[np.unique(strata.codes)]
             return int(np.maximum(present - 1, 1).sum())
         return draws - 1 if self.sampling.clusters or self.joined is not None else int(people) - coefficients - own
 
     @property
-    def _finest(self) -> int:
-        return int(np.argmax([effect.levels for effect in self.effects]))
-
-    def with_small_groups_whole(self) -> "Sandwich":
-        """Treat each small group of the finest fixed effect as one draw, if that leaves enough of them.
-
-        Fitting an effect ties its group's rows together. No common factor undoes that for small groups unless the
-        variances are equal (Stock and Watson 2008), and summing the group's influence does.
-        """
-        sampling = self.sampling
-        if not self.effects or sampling.strata is not None or len(sampling.clusters) > 1:
-            return self
-        groups = self.effects[self._finest].codes.astype(np.intp)
-        small = (np.bincount(groups, sampling.people) < SMALL_GROUP)[groups]
-        if len(np.unique(groups[small])) < FEW_CLUSTERS:
-            return self
-        from scipy.sparse.csgraph import connected_components
-
-        units = sampling.clusters[0] if sampling.clusters else np.arange(sampling.rows)
-        count = int(units.max()) + 1
-        size = count + int(groups.max()) + 1
-        links = sparse.coo_array((np.ones(small.sum()), (units[small], count + groups[small])), (size, size))
-        joined = pd.factorize(connected_components(links, directed=False)[1][units])[0]
-        if sampling.clusters and sampling.effective(joined) < FEW_CLUSTERS:
-            return self
-        return replace(self, small=small, joined=joined)
+    def _strata(self) -> Strata | None:
+        return (self.joined or self.sampling).strata
 
 
 def _positive(total: Array, first: Array, second: Array) -> Array:

@@ -1,7 +1,7 @@
 """The table of cells that Ura's bounds and confidence sets work from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from identkit.moments.contrasts import Contrasts, contrasts
 from identkit.moments.summary import Summary
 
 MAX_CELLS = 100_000
+_SPARSE = 10
 _CLEAR = 3.09  # A first stage of the wrong sign has a t-ratio above this in one sample of a thousand, at most.
 
 
@@ -136,7 +137,14 @@ class Table:
         assert self.study.sample.outcome is not None
         keys = [z.codes == self.pushes, report.codes, rest.codes, self.study.sample.outcome, strata.codes]
         parts = map(self._oriented, cells.moments.halves(cells.columns, cells.summary, keys))
-        return [self._contrasts(part) if (part.counts.sum(axis=(2, 3)) > 0).all() else None for part in parts]
+        return [self._learnable(part) if (part.counts.sum(axis=(2, 3)) > 0).all() else None for part in parts]
+
+    def _learnable(self, half: Summary) -> Contrasts:
+        """A normal draw makes independent halves only of cells with enough rows, so the others teach nothing."""
+        found = self._contrasts(half)
+        if half.cov is None:
+            return found
+        return replace(found, differences=found.differences * (half.rows.sum(axis=1).ravel() >= _SPARSE))
 
     @property
     def noise(self) -> float:

@@ -9,6 +9,7 @@ Among rows with the same discrete columns, every moment and every influence is a
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,14 @@ import pandas as pd
 from identkit.core.arrays import Array
 from identkit.data.columns import Coded
 from identkit.data.sample import Roles, Sample, coded_sample
-from identkit.data.sampling import FEW_CLUSTERS, Reduction, Sampling
+from identkit.data.sampling import Reduction, Sampling
 from identkit.moments.bins import default_bins
 from identkit.moments.lazy.binning import Binning, binning_of
 from identkit.moments.lazy.census import CHANGED, Census, take_census
 from identkit.moments.lazy.engine import Irreducible
 from identkit.moments.lazy.plan import Plan, plan_of
 from identkit.moments.lazy.quadrature import Nodes, nodes_of
-from identkit.moments.variance import SMALL_GROUP
+from identkit.moments.small_groups import SMALL, join_small_groups
 
 FINE_GROUPS, CLUSTER_GROUPS = 150_000, 400_000
 """The groups aimed at in a set of nodes with fine bins, and in one by cluster."""
@@ -124,12 +125,15 @@ def _check_small_groups(census: Census, roles: Roles, header: list[str], plan: P
     """Without clusters, the correction for small groups counts the table's own rows. This checks the columns too."""
     cell = np.arange(len(census.cells))
     sample = _sample(census, roles, header, plan, cell, cell + 0.0, census.sampling)
-    if sample.covariates is None or census.sampling.clusters or census.sampling.strata is not None:
+    if sample.covariates is None or census.sampling.clusters:
         return
     cells = sample.covariates.cells if roles.design.adjust == "cells" else None
-    for effect in [*_effects(sample), *filter(None, [cells])]:
-        if np.count_nonzero(np.bincount(effect.codes, census.sampling.people) < SMALL_GROUP) >= FEW_CLUSTERS:
-            raise Irreducible(f"many values of {effect.name} have under {SMALL_GROUP} rows")
+    # Any column may be some model's instrument, and a survey's regressions have a lower limit of their own.
+    arms = [column.codes for column in (*sample.columns.values(), *sample.variables.values())]
+    rules = [(None, False, SMALL // 4), (None, False, SMALL), *((codes, True, SMALL) for codes in arms)]
+    for effect, rule in product([*_effects(sample), *filter(None, [cells])], rules):
+        if join_small_groups(census.sampling, [effect], *rule) is not None:
+            raise Irreducible(f"many values of {effect.name} have few rows")
 
 
 def _check_leverage(sample: Sample) -> None:

@@ -8,8 +8,8 @@ import sympy as sp
 from identkit.symbolic.derivation.law import NullEvent
 from identkit.symbolic.derivation.system import derive
 from identkit.symbolic.language.model import Model
-from identkit.symbolic.language.statements import E, Expectation, Independence, mentioned
-from identkit.symbolic.language.variables import Discrete
+from identkit.symbolic.language.statements import E, Expectation, Independence, Invariance, Statement, mentioned, parts
+from identkit.symbolic.language.variables import Discrete, Real
 
 
 def instrument_of(model: Model) -> Discrete | None:
@@ -30,15 +30,38 @@ def instrument_of(model: Model) -> Discrete | None:
     return next(named, next((variable for variable in leading if variable in compared), None))
 
 
-def has_outcome_parameters(model: Model) -> bool:
-    """Whether a model has a real outcome, and named constants that are not probabilities."""
-    return model.outcome is not None and not all(parameter.is_probability for parameter in model.parameters)
+def _survives_mixing(statement: Statement, instrument: Discrete) -> bool:
+    """Whether a statement that holds given covariates still does over them all, once the instrument is balanced."""
+    if isinstance(statement, Independence):
+        return not statement.given and (instrument,) in (statement.left, statement.right)
+    if isinstance(statement, sp.Ne) or (isinstance(statement, Invariance) and not statement.holds):
+        return True
+    nodes = [node for part in parts(statement) for node in mentioned(part)]
+    means = [node for node in nodes if isinstance(node, Expectation)]
+    if all(node.args[1].atoms(Discrete) <= {instrument} for node in means):
+        return True
+    # One probability that is a constant, such as an error rate, is the same in any mixture.
+    return len(means) == 1 and isinstance(statement, sp.Eq) and not any(isinstance(node, Real) for node in nodes)
+
+
+def conditional_assumptions(model: Model, instrument: Discrete) -> list[str]:
+    """Return the labels of the assumptions that balancing the instrument does not deliver."""
+    failing = (label for label, item in model.statements() if not _survives_mixing(item, instrument))
+    return list(dict.fromkeys(failing))
+
+
+def is_about_one_arm(model: Model, instrument: Discrete) -> bool:
+    """Whether the target averages, at one value of the instrument, something that is independent of it."""
+    sides = [(s.left, s.right) for _, s in model.statements() if isinstance(s, Independence)]
+    apart = {item for pair in sides for own, other in (pair, pair[::-1]) if instrument in own for item in other}
+    means = (node for node in mentioned(model.target) if isinstance(node, Expectation))
+    return any(instrument in node.args[1].atoms(Discrete) and node.args[0].free_symbols <= apart for node in means)
 
 
 @lru_cache(maxsize=128)
 def constant_effect_of(model: Model, instrument: Discrete) -> Discrete | None:
     """Return the binary variable whose Wald ratio is a function of the named parameters alone, if there is one."""
-    if not has_outcome_parameters(model):
+    if model.outcome is None or all(parameter.is_probability for parameter in model.parameters):
         return None
     law = derive(model).law
 
