@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,10 @@ class Groups:
     def measure(self, frame: pd.DataFrame) -> dict[str, bool]:
         """Return whether each default set holds the truth; and for `ura`, the identified set's end nearer zero."""
         study = Study.of(frame, "y", "T", "z", auxiliary="v", **self.options)
-        row = {name: _holds(default_sets(METHODS[name], study), TRUTHS.get(name, EFFECT)) for name in NAMES}
-        return row | {"ura, lower end": _holds(default_sets(METHODS["ura"], study), ITT)}
+        makers = {name: default_sets(METHODS[name], study) for name in NAMES}
+        sets = {name: make if isinstance(make, Projection) else make(0.95) for name, make in makers.items()}
+        row = {name: _holds(found, TRUTHS.get(name, EFFECT)) for name, found in sets.items()}
+        return row | {"ura, lower end": ITT in sets["ura"]}
 
 
 def default_sets(method: Method, study: Study) -> Any:
@@ -65,18 +68,14 @@ def default_sets(method: Method, study: Study) -> Any:
     return method.sets["default"](method.prepared(study), method.refusal())
 
 
-def _holds(sets: Any, value: float) -> bool:
-    if isinstance(sets, Projection):
-        return sets.holds(value, 0.95)
-    found: ConfidenceSet = sets(0.95)
-    return value in found
+def _holds(found: Projection | ConfidenceSet, value: float) -> bool:
+    return found.holds(value, 0.95) if isinstance(found, Projection) else value in found
 
 
 DESIGNS = {
     **{f"{size}": Groups(size) for size in (2, 5, 50)},
     **{f"{size}-clustered": Groups(size, is_clustered=True) for size in (2, 5, 50)},
     "5-weighted": Groups(5, is_weighted=True),
-    "50-weighted": Groups(50, is_weighted=True),
     "50-flexible": Groups(50, is_curved=True),
 }
 
@@ -86,10 +85,14 @@ def main() -> None:
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--checkpoint", type=Path, help="a folder to resume from")
     arguments = parser.parse_args()
     print("| " + " | ".join(["groups of", *NAMES, "ura, lower end"]) + " |\n" + "|---" * (len(NAMES) + 2) + "|")
     for name in arguments.designs:
-        found = ik.simulate(DESIGNS[name], DESIGNS[name].measure, 4000, arguments.replications, jobs=arguments.jobs)
+        design, folder = DESIGNS[name], arguments.checkpoint and arguments.checkpoint / name
+        found = ik.simulate(
+            design, design.measure, 4000, arguments.replications, jobs=arguments.jobs, checkpoint=folder
+        )
         print("| " + " | ".join([name, *(f"{100 * share:.1f}" for share in found.mean())]) + " |", flush=True)
 
 
