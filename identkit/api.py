@@ -175,7 +175,7 @@ def sharp_bounds(
     _check_seconds(seconds)
     if not isinstance(tolerance, float) or not 1e-8 <= tolerance < math.inf:
         raise OptionError(f"tolerance is {tolerance!r}. Give a number of at least 1e-8.")
-    problem = _bind(_resolve(model), data, columns, design := Design(**keywords))
+    problem = _bind(_resolve(model), data, columns, design := Design(**keywords), bins=bins)
     if bins is not None and problem.model.order != 1:
         raise OptionError("`bins` needs a model with a real outcome, and no moment above the first. Leave it out.")
     problem, notes = _adjusted(problem)
@@ -262,6 +262,7 @@ def _bind(
     design: Design,
     at: Mapping[str, float] | None = None,
     bandwidth: float | None = None,
+    bins: int | None = None,
 ) -> Problem:
     """Bind a column to each observed variable."""
     if design.adjust == "cells":
@@ -280,7 +281,7 @@ def _bind(
         if name not in kinds:
             raise OptionError(f"`columns` names {name!r}, which the model does not observe. {suggest(name, kinds)}")
     main = {f"variable {name}": ((columns or {}).get(name, name), kinds[name]) for name in kinds}
-    sample = load(data, Roles(main, design), model.order)
+    sample = load(data, Roles(main, design), model.order, bins)
     for variable, column in zip(model.observed, sample.columns.values(), strict=True):
         if not variable.elastic and column.levels != variable.levels:
             raise DataError(

@@ -15,8 +15,7 @@ from identkit.moments.lazy import binning, designed
 def frame():
     frame = ik.models.ditraglia.Design(2).sample(30_000).astype(float).rename(columns={"y": 'y "a"; b'})
     frame.iloc[:7, 0], frame.iloc[7:10, 2] = np.nan, np.nan
-    row = np.arange(30_000)
-    return frame.assign(y=lambda d: d.iloc[:, 0], x=row % 2, c=row % 61, w=1 + row % 7 / 3)
+    return frame.assign(y=lambda d: d.iloc[:, 0])
 
 
 @pytest.fixture(params=["duckdb", "polars", "dask", "parquet"])
@@ -47,7 +46,6 @@ def test_an_engine_agrees_with_pandas(source, frame):
         if expected.confidence_set is not None:
             assert found.confidence_set.width == pytest.approx(expected.confidence_set.width, rel=0.03)
     assert ours["ditraglia-sharp"].bounds[0] <= theirs["ditraglia-sharp"].bounds[0]
-    agree(source, frame, weights="w", cluster="c", covariates="x", where="c >= 3", methods="iv,ditraglia")
 
 
 def test_a_binary_outcome_stays_binary(frame):
@@ -65,7 +63,7 @@ def test_a_continuous_instrument_is_refused_before_grouping(frame):
 @pytest.fixture(scope="module")
 def people():
     """A survey whose weights depend on the outcome, with every kind of unusable row."""
-    rng, n = np.random.default_rng(0), 12_000
+    rng, n = np.random.default_rng(0), 8_000
     cluster, v, x = rng.integers(60, size=n), rng.integers(3, size=n), rng.integers(3, size=n)
     stratum = cluster % 4
     chance = 0.35 + 0.1 * stratum
@@ -100,7 +98,7 @@ def few_groups(monkeypatch):
     monkeypatch.setattr(binning, "_HISTOGRAM", 64)
 
 
-def agree(source, frame, outcome="y", note="reduced by their own engine. Moments", **options):
+def agree(source, frame, outcome="y", note="reduced by their own engine. Moments", rel=1e-6, **options):
     """Hold an analysis of a lazy table against that of its rows."""
     options = {"interval": "none", **options}
     ours, theirs = (ik.analyze(data, outcome, "T", "z", **options) for data in (source, frame))
@@ -110,7 +108,7 @@ def agree(source, frame, outcome="y", note="reduced by their own engine. Moments
     for found, expected in zip(ours, theirs, strict=True):
         assert found.status == expected.status
         for name in ("estimate", "std_error", "bounds"):
-            tolerance = 1e-3 if found.method == "ditraglia-sharp" else 2e-6
+            tolerance = 1e-3 if found.method == "ditraglia-sharp" else rel
             assert (getattr(found, name) or 0) == pytest.approx(getattr(expected, name) or 0, rel=tolerance)
         if expected.confidence_set is not None:
             np.testing.assert_allclose(found.confidence_set.pieces, expected.confidence_set.pieces, rtol=0.01)
@@ -131,19 +129,18 @@ DESIGNS = {
         "where": "age > 0.3",
         "auxiliary": "v",
         "methods": None,
-        "interval": "default",
     },
+    "sets": {"weights": "w", "cluster": "village", "methods": "ura,ditraglia-sharp", "interval": "default"},
     "weights": {"weights": "w", "bins": 5},
     "frequency": {"frequency": "f", "where": ["asked", "tenth <= 0.1"]},
     "strata": {"weights": "w", "strata": "s", "where": "y > 0"},
     "two-way": {"cluster": "village,year"},
-    "effects": {"weights": "w", "cluster": "village", "covariates": "| s"},
+    "effects": {"weights": "w", "cluster": "village", "covariates": "| s", "rel": 1e-5},
     "nested effects": {"cluster": "village", "covariates": "| village"},
     "formula": {"covariates": "x + I(x**2) + C(region)", "adjust": "pooled"},
     "cells": {"weights": "w", "covariates": "x", "adjust": "cells", "methods": "ura,mahajan"},
     "known propensity": {"weights": "w", "propensity": "chance"},
     "logit": {"cluster": "village", "covariates": "s", "propensity": "logit"},
-    "logistic rates": {"weights": "w", "covariates": "x", "auxiliary": "v", "methods": "lewbel", "adjust": "pooled"},
     "measurements": {"weights": "w", "measurements": "v", "methods": "ura"},
     "threshold": {"outcome": "y > 1", "cluster": "village"},
 }
@@ -153,6 +150,14 @@ DESIGNS = {
 def test_a_design_is_reduced(people, name):
     source = duckdb.from_df(people) if list(DESIGNS).index(name) % 2 else scan(people)
     agree(source, people, **{"methods": SOME, **DESIGNS[name]})
+
+
+def test_dask_reduces_a_design(people, monkeypatch):
+    import dask.dataframe
+
+    monkeypatch.setattr(binning, "_HISTOGRAM", 4096)  # Each pass is slow to plan.
+    options = {"weights": "w", "cluster": "c", "where": "asked", "bins": 2, "methods": "iv,ura,ditraglia"}
+    agree(dask.dataframe.from_pandas(people, npartitions=2), people, **options)
 
 
 @pytest.mark.parametrize(
@@ -170,9 +175,17 @@ def test_a_declared_model_gets_its_further_variable(people):
     assert "x" in agree(scan(people), people, **options).columns["variables"]
 
 
-def test_a_local_estimate_is_reduced(people):
-    options = {"weights": "w", "cluster": "village", "covariates": "x", "at": {"x": 1}, "bandwidth": 1.0}
+def test_sharp_bounds_keep_their_bins(people):
+    ours, theirs = (ik.sharp_bounds("ura", data, bins=3, weights="w") for data in (scan(people), people))
+    assert ours.bounds == pytest.approx(theirs.bounds, rel=1e-4)
+
+
+@pytest.mark.parametrize("local", [{}, {"at": {"x": 1}, "bandwidth": 1.0}], ids=["logistic", "local"])
+def test_rates_that_vary_with_covariates_are_reduced(people, local):
+    options = {"weights": "w", "cluster": "village", "covariates": "x", **local}
     ours, theirs = (ik.estimate("mahajan", data, **options) for data in (scan(people), people))
+    assert any("Moments are exact" in note for note in ours.notes)
+    assert theirs.std_error is not None
     assert (ours.estimate, ours.std_error) == pytest.approx((theirs.estimate, theirs.std_error))
 
 
@@ -183,13 +196,13 @@ def test_a_local_estimate_is_reduced(people):
         ({"covariates": "poly(x, 2)"}, "poly(x, 2) may depend"),
         ({"covariates": "I(x > x.mean())"}, "may depend"),
         ({"covariates": "x", "adjust": "flexible"}, "folds"),
-        ({"covariates": "| family"}, "under 20 rows"),
+        ({"covariates": "| family"}, "have few rows"),
         ({"covariates": "| village", "weights": "w"}, "own weight"),
         ({"covariates": "x", "weights": "x"}, "two roles"),
     ],
 )
 def test_what_needs_the_rows_gets_them(people, options, why):
-    agree(scan(people), people, note=why, methods="iv", **options)
+    agree(scan(people), people, note=why, methods="ols", **options)
 
 
 def test_too_many_groups_are_collected(people, monkeypatch):

@@ -107,7 +107,10 @@ def _usable(plan: Plan, table: pd.DataFrame, named: pd.DataFrame) -> list[Any]:
         column = find_column(named, plan.shown[key], "column")
         is_out = column.isna().to_numpy() | (outside(column) if key in plan.conditions else False)
         tests.append(~nw.col(key).is_null())
-        if values := table.loc[is_out, key].dropna().unique().tolist():
+        values = table.loc[is_out, key].dropna().unique().tolist()
+        if values and schema[key].is_numeric():  # The one number that rules a row out is a condition's 0.
+            tests.append(nw.col(key) != 0)
+        elif values:
             is_coded = schema[key] in (nw.Categorical, nw.Enum)
             tests.append(~(nw.col(key).cast(nw.String) if is_coded else nw.col(key)).is_in(values))
     return tests

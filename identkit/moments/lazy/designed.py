@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from identkit.core.arrays import Array
-from identkit.data.columns import Coded
+from identkit.data.columns import Coded, combine
 from identkit.data.sample import Roles, Sample, coded_sample
 from identkit.data.sampling import Reduction, Sampling
 from identkit.moments.bins import default_bins
@@ -31,7 +31,7 @@ FINE_GROUPS, CLUSTER_GROUPS = 150_000, 400_000
 """The groups aimed at in a set of nodes with fine bins, and in one by cluster."""
 MAX_GROUPS = 1_000_000
 """More than this are made only if they are far fewer than the rows."""
-MAX_LEVERAGE = 2e-3
+MAX_LEVERAGE = 1e-3
 """The most that a person may count in their own fixed effect, on average, where weights differ."""
 _MOST_STEPS, _FEWEST_STEPS = 4096, 256
 _FEWEST_WITH_CLUSTERS = 32  # No variance then rests on moments above the third.
@@ -59,7 +59,7 @@ def reduce_designed(lazy: Any, roles: Roles, order: int, bins: int | None) -> Sa
     if sampling.n != n:
         raise Irreducible(CHANGED)
     sample = _sample(census, roles, header, plan, cell, outcome, sampling)
-    if "w" in plan.shown:
+    if "w" in plan.shown and sample.covariates is not None:
         _check_leverage(sample)
     note = "The data were reduced by their own engine. Moments are exact."
     if binning.values is None:
@@ -139,7 +139,8 @@ def _check_small_groups(census: Census, roles: Roles, header: list[str], plan: P
 def _check_leverage(sample: Sample) -> None:
     """A control leaves out a person's own weight, which a node knows only on average."""
     shares, own = sample.sampling.shares, sample.sampling.own
-    for effect in _effects(sample):
+    cells = combine(list(sample.columns.values()), sample.sampling.rows)  # Some controls hold these fixed.
+    for effect in (*_effects(sample), cells):
         totals = np.bincount(effect.codes, shares)[effect.codes]
         if shares @ (own / totals) > MAX_LEVERAGE:
             raise Irreducible(f"the groups of {effect.name} are so small that each row's own weight matters")
