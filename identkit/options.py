@@ -69,6 +69,10 @@ class Design:
     def __post_init__(self) -> None:
         if not isinstance(self.covariates, str | None):
             object.__setattr__(self, "covariates", _listed("covariates", self.covariates))
+        if not isinstance(self.where, str | list | tuple | None):
+            raise OptionError(
+                f"where is a {type(self.where).__name__}. Give a comparison such as 'age >= 25', or a list of them."
+            )
         check_choice("adjust", self.adjust, ADJUSTMENTS)
         chance = self.propensity
         if not isinstance(chance, str | None) and not (isinstance(chance, float) and 0 < chance < 1):

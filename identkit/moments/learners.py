@@ -95,9 +95,16 @@ def cross_fit(
         if not len(rows):
             raise NotApplicable("There are too few rows or clusters to cross-fit. Use the default adjustment.")
         weights = None if sampling.weights is None else sampling.weights[rows]
-        found[held] += part[held, None] * _predict(
-            learner, x[rows], target[rows], people[rows], weights, x[held], levels, seed
-        )
+        try:
+            predicted = _predict(learner, x[rows], target[rows], people[rows], weights, x[held], levels, seed)
+        except OptionError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise OptionError(
+                f"The learner {type(learner).__name__} failed on a fold of {len(rows):,} rows: {error} "
+                "Change its settings, or use another."
+            ) from error
+        found[held] += part[held, None] * predicted
     return found
 
 
