@@ -61,12 +61,16 @@ class Problem:
         labels = [column.labels for column in self.columns]
         return replace(identified_set(self.model, observed, labels, tolerance, seconds), n=self.moments.sample.n)
 
-    def projection(self, kind: str, extra: Inequalities | None = None) -> Projection:
+    def projection(self, kind: str, extra: Inequalities | None = None, is_symmetric: bool = False) -> Projection:
         """Return the robust confidence sets of a model of a report, which is its last column.
 
         The moments compare each value with the first, so values are ordered by the data and not by their codes.
+        Those with a forecast depend on the report's coding too. So if the model `is_symmetric` in the two reports,
+        the rarer one is coded 1.
         """
         summary, report = self.summary, len(self.columns) - 1
+        if is_symmetric and FORECAST in self.model.observed and np.diff(summary.keep([report]).counts)[0] > 0:
+            summary = _mirrored(summary, report)
         counts = summary.keep(range(report + 1)).counts
         if report == 2:
             sizes = counts.sum(axis=0)
@@ -74,6 +78,15 @@ class Problem:
         counts = counts.reshape(len(counts), -1, 2).sum(axis=1)
         summary = summary.recode(0, np.argsort(np.argsort(counts[:, 1] / counts.sum(axis=1), kind="stable")))
         return Projection(self.model, summary, kind, extra)
+
+
+def _mirrored(summary: Summary, report: int) -> Summary:
+    """Exchange the two reports and their forecasts, and negate the outcome, which leaves an effect as it was."""
+    summary = summary.recode(report, [1, 0]).recode(report + 1, [1, 0])
+    assert summary.cov is not None
+    signs = (-1.0) ** np.arange(summary.sums.shape[-1])
+    each = np.resize(signs[: summary.order + 1], len(summary.cov))
+    return replace(summary, sums=summary.sums * signs, centre=-summary.centre, cov=summary.cov * np.outer(each, each))
 
 
 def _with_forecast(moments: Moments, arms: Coded | None, *columns: Coded) -> Summary:

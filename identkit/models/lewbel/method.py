@@ -84,7 +84,8 @@ def _lewbel(study: Study, finding: Finding) -> Finding:
 
 
 def _projection(kind: str, study: Study, _: Finding) -> Inversion:
-    return study.once(_problem, MODEL if study.sample.covariates is None else NET).projection(kind)
+    problem = study.once(_problem, MODEL if study.sample.covariates is None else NET)
+    return problem.projection(kind, is_symmetric=not study.limits)
 
 
 LEWBEL = Method(

@@ -79,7 +79,7 @@ def _yanagi(study: Study, finding: Finding) -> Finding:
 
 
 def _projection(kind: str, study: Study, _: Finding) -> Inversion:
-    return study.once(_problem).projection(kind)
+    return study.once(_problem).projection(kind, is_symmetric=not study.limits)
 
 
 YANAGI = Method(
