@@ -141,6 +141,6 @@ def test_weights_that_are_near_equal_and_clusters_of_one_row_are_free():
 
 def test_an_irrelevant_covariate_is_free():
     frame = study().assign(noise=lambda d: np.random.default_rng(0).integers(8, size=len(d)))
-    for old, new in zip(original("plain"), run(frame, {"covariates": "C(noise)"}), strict=True):
+    for old, new in zip(original("plain"), run(frame, {"covariates": "| noise"}), strict=True):
         if old.confidence_set is not None:
             assert new.confidence_set.width <= 1.1 * old.confidence_set.width, old.method
