@@ -31,6 +31,7 @@ class Groups:
     is_clustered: bool = False
     """If so, the instrument's direct effect on the outcome varies by group, around zero."""
     is_weighted: bool = False
+    """If so, rows are sampled by their outcome's error and the instrument; or in small groups, by the level and v."""
     is_curved: bool = False
     """If so, a continuous covariate bends the propensity and the outcome too."""
 
@@ -51,7 +52,7 @@ class Groups:
         frame = pd.DataFrame({"y": y, "T": misreport(true, *RATES, rng), "z": z, "v": v, "g": g, "x": x})
         if not self.is_weighted:
             return frame
-        chance = np.where((error > 0) == z, 0.7, 0.3)
+        chance = np.where((error > 0) == z if self.size > 20 else (level > 0) == v, 0.7, 0.3)
         return frame.assign(w=1 / chance)[rng.random(n) < chance]
 
     def measure(self, frame: pd.DataFrame) -> dict[str, bool]:
@@ -76,6 +77,7 @@ DESIGNS = {
     **{f"{size}": Groups(size) for size in (2, 5, 50)},
     **{f"{size}-clustered": Groups(size, is_clustered=True) for size in (2, 5, 50)},
     "5-weighted": Groups(5, is_weighted=True),
+    "50-weighted": Groups(50, is_weighted=True),
     "50-flexible": Groups(50, is_curved=True),
 }
 

@@ -21,7 +21,7 @@ from identkit.moments.overlap import overlap_weights
 from identkit.moments.projection import Projector
 from identkit.moments.propensity import check_known, common_support, fitted_weights, known_weights
 from identkit.moments.regression import Fit, Regressions, dummies
-from identkit.moments.small_groups import cluster_warnings, join_small_groups
+from identkit.moments.small_groups import cluster_warnings, join_small_groups, weight_warnings
 from identkit.moments.summary import origin_and_unit
 from identkit.moments.variance import Sandwich
 from identkit.options import Design
@@ -256,7 +256,7 @@ class Adjustment(Memo):
             kept = self.regressions.projector.kept
             if idle := [name for name, keep in zip(covariates.regressors.spreads, kept, strict=True) if not keep]:
                 notes.append(f"Covariates that the fixed effects determine add nothing: {', '.join(idle)}.")
-            for warnings in (cluster_warnings, leverage_warnings):
+            for warnings in (cluster_warnings, weight_warnings, leverage_warnings):
                 notes += warnings(self.sample.sampling, covariates.effects)
         if self.instrument is None and self.design.learner is not None:
             notes.append("With no instrument nothing is reweighted, so the learner is not used.")

@@ -119,3 +119,19 @@ def cluster_warnings(sampling: Sampling, effects: Sequence[Coded]) -> list[str]:
                     "can be biased."
                 )
     return found
+
+
+def weight_warnings(sampling: Sampling, effects: Sequence[Coded]) -> list[str]:
+    """Warn of weights that vary much within small groups, whose weighted means are then biased."""
+    if sampling.weights is None:
+        return []
+    relative = sampling.weights / sampling.weights.max()
+    for effect in (item for item in effects if sampling.n < SMALL * item.levels):
+        people = np.bincount(effect.codes, sampling.people).clip(1)
+        means = np.bincount(effect.codes, sampling.people * relative) / people
+        if sampling.shares @ (relative / means[effect.codes] - 1) ** 2 > 0.01:
+            return [
+                f"Warning: the weights vary within the small groups of {effect.name}. If rows were sampled by their "
+                "outcome, every estimate with those fixed effects is biased."
+            ]
+    return []

@@ -74,7 +74,8 @@ def test_pooled_adjustments(survey, options):
     for finding in report:
         check_shape(finding)
         assert not finding.cells
-    assert report["ura"].bounds != on(survey, "ura", interval="none")["ura"].bounds
+    # One number for everyone reweights nothing, so it shows in the set alone.
+    assert report["ura"].confidence_set != on(survey, "ura")["ura"].confidence_set
 
 
 def test_uras_published_figures():

@@ -102,3 +102,11 @@ def test_the_direct_solve_equals_the_iterative_one(monkeypatch):
     direct = ik.analyze(frame, "y", "T", "z", **options).tidy()
     monkeypatch.setattr(absorbing, "FEW_LEVELS", 0)
     pd.testing.assert_frame_equal(ik.analyze(frame, "y", "T", "z", **options).tidy(), direct, rtol=1e-6)
+
+
+def test_weights_that_vary_within_small_groups_draw_a_warning():
+    frame = exogenous(2000, 5).assign(own=lambda d: 1 + d["v"], shared=lambda d: 1 + d["g"] % 3)
+    own, shared = (
+        ik.analyze(frame, "y", "T", "z", covariates="| g", weights=w, methods="itt") for w in ("own", "shared")
+    )
+    assert [any("weights vary" in note for note in report.warnings) for report in (own, shared)] == [True, False]

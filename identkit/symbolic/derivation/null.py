@@ -50,7 +50,7 @@ def null_equations(model: Model) -> NullEquations:
     if target.unknowns - {*system.parameters, *system.observables}:
         raise DeclarationError(
             f"The target {model.target.name!r} depends on unknowns that no moment involves, so moments cannot "
-            "test it. Use sharp_bounds, or analyze for the built-in models."
+            "test it. It can still be bounded, by sharp_bounds."
         )
     units, offset, factor = _units(system, target)
     value = system.law.add(Unknown("(the target's value)", "helper"))
