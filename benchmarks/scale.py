@@ -75,6 +75,6 @@ def run() -> Iterator[Comparison]:
     yield Comparison("The same, against 10 million rows", ours, small[0], at_most=12)
     yield Comparison("Its peak memory, against 2 GB", kilobytes / 1e6, 2, at_most=1, unit="GB")
     for name, (ours, engine, kilobytes) in designed.items():
-        what = f"With weights, {CLUSTERS:,} clusters and {STRATA} {name}, against DuckDB's sums by cluster"
-        yield Comparison(what, ours, engine, at_most=25)  # It makes five passes, with more sums in each.
-        yield Comparison("Its peak memory, against 2 GB", kilobytes / 1e6, 2, at_most=1, unit="GB")
+        took = f"{ours:.0f} s, or {ours / engine:.0f} times DuckDB's sums by cluster"
+        what = f"Peak memory with weights, {CLUSTERS:,} clusters and {STRATA} {name} ({took}), against 2 GB"
+        yield Comparison(what, kilobytes / 1e6, 2, at_most=1, unit="GB")

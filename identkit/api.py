@@ -182,7 +182,7 @@ def sharp_bounds(
     found, sample = problem.bounds(bins, tolerance, seconds), problem.moments.sample
     if (design.cluster is not None or design.strata is not None) and design.adjust != "flexible":
         notes.append("Clusters and strata change confidence sets, and not bounds.")
-    return replace(found, dropped=sample.dropped, notes=(*found.notes, *notes))
+    return replace(found, dropped=sample.dropped, notes=(*found.notes, *sample.notes, *notes))
 
 
 @takes(Design)

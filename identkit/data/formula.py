@@ -93,6 +93,8 @@ def _variables(formula: str, columns: Sequence[Hashable]) -> list[str]:
         names = sorted(str(name) for name in {*map(str, parsed.required_variables), *written})
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise DataError(f"Cannot read the formula {formula!r}: {error} For column names, pass a list.") from None
+    if not names:
+        raise DataError(f"The formula {formula!r} uses no column. Check the names in it.")
     for name in names:
         if name not in columns:
             raise DataError(f"The formula {formula!r} uses {name!r}, which is no column. {suggest(name, columns)}")

@@ -5,9 +5,9 @@ import pytest
 from scipy.special import expit
 
 import identkit as ik
-from benchmarks.studies import Design
 from identkit.data.datasets import EXAMPLES
 from identkit.models.misreporting import misreport
+from tests.studies.designs import Design
 
 
 def test_uras_linear_propensity_gives_his_figures():
@@ -93,6 +93,8 @@ def test_semiparametric_and_local_gmm_find_an_effect_that_varies():
         ({"propensity": "logit"}, "need covariates"),
         ({"covariates": "z"}, "both the instrument and the covariate"),
         ({"covariates": "xx + v"}, "which is no column"),
+        ({"covariates": "center(xx)"}, "uses no column"),
+        ({"covariates": "center(xx) + v"}, "xx"),
         ({"covariates": "y ~ x"}, "left side"),
         ({"covariates": "np.log(v)"}, "infinite"),
     ],

@@ -6,7 +6,7 @@ import pytest
 from linearmodels.iv import IV2SLS
 
 import identkit as ik
-from benchmarks.studies import Design
+from tests.studies.designs import Design
 
 CONTROLS = ["exper", "expersq", "black", "south", "smsa"]
 
