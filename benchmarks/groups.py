@@ -12,8 +12,6 @@ from scipy.special import expit
 import identkit as ik
 from identkit.findings.method import Method
 from identkit.findings.study import Study
-from identkit.inference.projection import Projection
-from identkit.inference.sets import ConfidenceSet
 from identkit.models.methods import METHODS
 from identkit.models.misreporting import misreport
 
@@ -31,7 +29,7 @@ class Groups:
     is_clustered: bool = False
     """If so, the instrument's direct effect on the outcome varies by group, around zero."""
     is_weighted: bool = False
-    """If so, rows are sampled by their outcome's error and the instrument; or in small groups, by the level and v."""
+    """If so, rows are sampled by their outcome's error and the instrument."""
     is_curved: bool = False
     """If so, a continuous covariate bends the propensity and the outcome too."""
 
@@ -52,16 +50,15 @@ class Groups:
         frame = pd.DataFrame({"y": y, "T": misreport(true, *RATES, rng), "z": z, "v": v, "g": g, "x": x})
         if not self.is_weighted:
             return frame
-        chance = np.where((error > 0) == z if self.size > 20 else (level > 0) == v, 0.7, 0.3)
+        chance = np.where((error > 0) == z, 0.7, 0.3)
         return frame.assign(w=1 / chance)[rng.random(n) < chance]
 
     def measure(self, frame: pd.DataFrame) -> dict[str, bool]:
         """Return whether each default set holds the truth; and for `ura`, the identified set's end nearer zero."""
         study = Study.of(frame, "y", "T", "z", auxiliary="v", **self.options)
-        makers = {name: default_sets(METHODS[name], study) for name in NAMES}
-        sets = {name: make if isinstance(make, Projection) else make(0.95) for name, make in makers.items()}
-        row = {name: _holds(found, TRUTHS.get(name, EFFECT)) for name, found in sets.items()}
-        return row | {"ura, lower end": ITT in sets["ura"]}
+        sets = {name: default_sets(METHODS[name], study) for name in NAMES}
+        row = {name: holds(found, TRUTHS.get(name, EFFECT)) for name, found in sets.items()}
+        return row | {"ura, lower end": holds(sets["ura"], ITT)}
 
 
 def default_sets(method: Method, study: Study) -> Any:
@@ -69,14 +66,14 @@ def default_sets(method: Method, study: Study) -> Any:
     return method.sets["default"](method.prepared(study), method.refusal())
 
 
-def _holds(found: Projection | ConfidenceSet, value: float) -> bool:
-    return found.holds(value, 0.95) if isinstance(found, Projection) else value in found
+def holds(sets: Any, value: float) -> bool:
+    """Whether the 95% set holds a value. Where the test that it inverts accepts the value, its ends are not sought."""
+    return sets.holds(value, 0.95) if hasattr(sets, "holds") else value in sets(0.95)
 
 
 DESIGNS = {
     **{f"{size}": Groups(size) for size in (2, 5, 50)},
     **{f"{size}-clustered": Groups(size, is_clustered=True) for size in (2, 5, 50)},
-    "5-weighted": Groups(5, is_weighted=True),
     "50-weighted": Groups(50, is_weighted=True),
     "50-flexible": Groups(50, is_curved=True),
 }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +14,22 @@ Inversion = Callable[[float], ConfidenceSet]
 """A confidence set as a function of its level."""
 
 _FAR = 1e6  # Stands for infinity. Much further out, rounding swamps the variance of the terms that shrink.
+
+
+@dataclass(frozen=True)
+class Tested:
+    """An inversion, with a quick test that usually shows a value to be in its set."""
+
+    sets: Inversion
+    accepts: Callable[[float, float], bool]
+    """Takes a value and a level. False settles nothing."""
+
+    def __call__(self, level: float) -> ConfidenceSet:
+        return self.sets(level)
+
+    def holds(self, value: float, level: float) -> bool:
+        """Whether the set holds a value, finding its ends only if that is in doubt."""
+        return self.accepts(value, level) or value in self.sets(level)
 
 
 def invert(accepts: Callable[[float], bool], low: float, high: float, anchors: Iterable[float] = ()) -> list[Piece]:

@@ -95,3 +95,10 @@ def bonferroni_interval(test: RateTest, theta1: Inversion, limits: Limits, kind:
     size = (1 - level) / 2
     sums = test.sums(size, limits)
     return theta1(1 - size).times([] if sums is None else [(1 - sums[1], 1 - sums[0])], level, kind)
+
+
+def bonferroni_accepts(test: RateTest, theta1: Inversion, limits: Limits, value: float, level: float) -> bool:
+    """Whether some rates on a tenth of the grid's lines put a value in that interval."""
+    size = (1 - level) / 2
+    slopes, rates = theta1(1 - size), test.region(size, limits, 10 * RESOLUTION)
+    return not limits and any(value / (1 - total) in slopes for total in np.unique(rates.sum(axis=1)))

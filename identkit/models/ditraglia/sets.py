@@ -9,13 +9,13 @@ from identkit.findings.finding import Finding
 from identkit.findings.method import SetMaker
 from identkit.findings.problem import Problem
 from identkit.findings.study import Study
-from identkit.inference.inversion import Inversion
+from identkit.inference.inversion import Inversion, Tested
 from identkit.inference.projection import Inequalities
 from identkit.inference.sets import ConfidenceSet, wald_interval
 from identkit.models import ditraglia
 from identkit.models.baseline.method import anderson_rubin
 from identkit.models.ditraglia.any_design import DesignInequalities
-from identkit.models.ditraglia.bonferroni import RateTest, bonferroni_interval
+from identkit.models.ditraglia.bonferroni import RateTest, bonferroni_accepts, bonferroni_interval
 from identkit.models.ditraglia.inequalities import RateInequalities
 from identkit.models.ura.cells import table_for
 from identkit.models.ura.method import bootstrap_sets
@@ -92,7 +92,8 @@ def _for_bounds(study: Study, finding: Finding) -> Inversion:
             plain, replace(table_for(plain, use_report=True, use_measurements=False), use_known=False)
         )
     test, theta1 = study.once(rate_test, finding.method), anderson_rubin(study, finding)
-    return partial(bonferroni_interval, test, theta1, study.limits, "robust bonferroni")
+    sets = partial(bonferroni_interval, test, theta1, study.limits, "robust bonferroni")
+    return Tested(sets, partial(bonferroni_accepts, test, theta1, study.limits))
 
 
 def hybrid_set(bonferroni: ConfidenceSet, usual: ConfidenceSet | None) -> ConfidenceSet:

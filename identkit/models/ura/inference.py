@@ -44,8 +44,8 @@ class Bootstrap:
         )
 
 
-def enumerated(effects: Contrasts, size: float, bootstrap: Bootstrap) -> list[Piece]:
-    """Return the standardized values of the LATE that the test of all the inequalities accepts."""
+def full_test(effects: Contrasts, size: float, bootstrap: Bootstrap) -> Callable[[float, int], bool]:
+    """Return the test of all the inequalities, which takes the size and the sign of the standardized LATE."""
     occupied = np.flatnonzero(effects.occupied)
     means, cov = effects.of(np.equal.outer(occupied, range(len(effects.occupied))))
     test = bootstrap(means, cov)
@@ -58,7 +58,13 @@ def enumerated(effects: Contrasts, size: float, bootstrap: Bootstrap) -> list[Pi
         loadings[1:] /= max(theta, 1)
         return test.accepts(loadings, size)
 
-    return list(_both_signs(accepts, [abs(means[0])]))
+    return accepts
+
+
+def enumerated(effects: Contrasts, size: float, bootstrap: Bootstrap) -> list[Piece]:
+    """Return the standardized values of the LATE that it accepts."""
+    itt = effects.of(np.zeros((1, len(effects.occupied))))[0][0]
+    return list(_both_signs(full_test(effects, size, bootstrap), [abs(itt)]))
 
 
 def union_over_propensity(summary: Summary, size: float, bootstrap: Bootstrap) -> list[Piece]:

@@ -14,7 +14,7 @@ from identkit.findings.limits import Limits
 from identkit.findings.method import Method, SetMaker, Uses
 from identkit.findings.sensitivity import with_bounds
 from identkit.findings.study import Study
-from identkit.inference.inversion import Inversion
+from identkit.inference.inversion import Inversion, Tested
 from identkit.inference.sets import ConfidenceSet
 from identkit.models import ura
 from identkit.models.baseline.method import anderson_rubin
@@ -94,11 +94,11 @@ def _bootstrap(study: Study) -> inference.Bootstrap:
     return inference.Bootstrap(study.seed, study.options.moment_selection)
 
 
-def _multiplier(study: Study, finding: Finding, union: bool = False) -> Inversion:
+def _multiplier(study: Study, finding: Finding, union: bool = False) -> Tested:
     return bootstrap_sets(study, _table(study, finding.method), union)
 
 
-def bootstrap_sets(study: Study, table: Table, union: bool = False) -> Inversion:
+def bootstrap_sets(study: Study, table: Table, union: bool = False) -> Tested:
     """Make Ura's confidence sets from a table."""
     effects, plain = table.contrasts, _plain_summary(table)
     is_small = np.count_nonzero(effects.occupied) <= inference.MAX_ENUMERATED
@@ -119,7 +119,14 @@ def bootstrap_sets(study: Study, table: Table, union: bool = False) -> Inversion
         pieces += [] if table.is_direction_clear else [(-high, -low) for low, high in pieces]
         return ConfidenceSet.union(((table.scale * a, table.scale * b) for a, b in pieces), level, kind)
 
-    return inversion
+    def accepts(value: float, level: float) -> bool:
+        if union or not is_small:
+            return False
+        return inference.full_test(effects, 1 - level, _bootstrap(study))(
+            abs(value) / table.scale, 1 if value >= 0 else -1
+        )
+
+    return Tested(inversion, accepts)
 
 
 def _plain_summary(table: Table) -> Summary | None:
@@ -136,13 +143,15 @@ def _scaled_wald(study: Study, finding: Finding) -> Inversion:
     summary = plain.keep([1, 2, 3])
     directions = [summary] if table.is_direction_clear else [summary, summary.recode(0, [1, 0])]
 
-    def inversion(level: float) -> ConfidenceSet:
-        size, limits = (1 - level) / 3, study.limits
-        ranges = (inference.nondifferential_sums(item, size, _bootstrap(study), limits) for item in directions)
-        scaled = ratio(1 - size).times(((1 - high, 1 - low) for low, high in filter(None, ranges)), level, "bootstrap")
-        return scaled.intersection(general(1 - size), level)
+    def scaled(level: float) -> ConfidenceSet:
+        size = (1 - level) / 3
+        ranges = (inference.nondifferential_sums(item, size, _bootstrap(study), study.limits) for item in directions)
+        return ratio(1 - size).times(((1 - high, 1 - low) for low, high in filter(None, ranges)), level, "bootstrap")
 
-    return inversion
+    return Tested(
+        lambda level: scaled(level).intersection(general(1 - (1 - level) / 3), level),
+        lambda value, level: general.accepts(value, 1 - (1 - level) / 3) and value in scaled(level),
+    )
 
 
 _USES = Uses.WEIGHTING | Uses.FIRST_STAGE | Uses.DIRECTION
