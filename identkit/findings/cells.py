@@ -10,8 +10,8 @@ from identkit.core.arrays import Array
 from identkit.core.errors import NotApplicable
 from identkit.core.status import Status
 from identkit.data.columns import Coded
-from identkit.findings.finding import LATE, WALD, Cell, Finding
-from identkit.findings.method import Method, Uses
+from identkit.findings.finding import WALD, Cell, Finding
+from identkit.findings.method import Averaged, Method, Uses
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
@@ -82,11 +82,7 @@ class ByCell:
 
     @property
     def _is_averaged(self) -> bool:
-        return self.method.is_averaged and self.study.strata is not None
-
-    @property
-    def _by_compliers(self) -> bool:
-        return self.method.estimand == LATE
+        return self.method.averaged is not None and self.study.strata is not None
 
     def shown(self, finding: Finding) -> Finding:
         """Add the conditional results to a finding."""
@@ -117,23 +113,27 @@ class ByCell:
         worst = max(found, key=lambda item: order.index(item.status))
         if worst.status is Status.NOT_APPLICABLE and all(item.notes == worst.notes for item in found):
             return self.method.refusal(*worst.notes)
-        by = "compliers" if self._by_compliers else "people"
+        assert self.method.averaged is not None
         finding = replace(finding, status=worst.status).noting(
-            f"It runs in each of {len(found)} covariate cells, with its own error rates, and averages by share of {by}."
+            f"It runs in {len(found)} covariate cells, each with its own rates, and {self.method.averaged.value}."
         )
         if any(study.sample.sampling.warnings for study in self.studies):
             finding = finding.noting(
                 'Warning: some cells have few clusters, so the set is too narrow. Use adjust="pooled".'
+            )
+        if Uses.FIRST_STAGE in self.method.uses and (weak := sum(not _is_strong(study) for study in self.studies)):
+            finding = finding.noting(
+                f"Warning: the instrument is weak in {weak} of the cells, so the average can be far off. Rely on the "
+                'confidence set, or use adjust="pooled".'
             )
         if worst.status is not Status.OK:
             where = self.column.describe(next(k for k, item in enumerate(found) if item is worst))
             finding = finding.noting(
                 f'Where {where}: {" ".join(worst.notes[:2])} To pool the cells, use adjust="pooled".'
             )
-        if self._by_compliers and not all({"late", "first_stage"} <= set(item.parameters) for item in found):
+        if self.method.averaged is Averaged.UNKNOWN:
             if worst.status is not Status.OK:
                 return finding
-            # The shares of compliers are unknown, so the LATE may be any cell's.
             ends = [end for item in found for end in item.bounds or [item.estimate or 0.0]]
             return replace(finding, bounds=(min(ends), max(ends)))
         if all(item.bounds is not None for item in found):
@@ -152,11 +152,11 @@ class ByCell:
     def _average(self) -> tuple[float, float | None]:
         values, weights = np.array([item.estimate for item in self.findings]), np.ones(len(self.shares))
         errors = np.array([item.std_error for item in self.findings], dtype=float)
-        if self._by_compliers:
+        if self.method.averaged is Averaged.COMPLIERS:
             shifts = np.array([item.parameters["first_stage"] for item in self.findings])
             weights = np.abs(shifts)
         value = float(self.shares @ (weights * values) / (self.shares @ weights))
-        if self._by_compliers:  # The weights are estimated too.
+        if self.method.averaged is Averaged.COMPLIERS:  # The weights are estimated too.
             pair = ["late", "first_stage"]
             gradients = np.column_stack([weights, np.sign(shifts) * (values - value)])
             covs = (item.cov.loc[pair, pair].to_numpy() for item in self.findings if item.cov is not None)
@@ -168,7 +168,7 @@ class ByCell:
         return value, None if np.isnan(error) else float(error / (self.shares @ weights))
 
     def sets(self, kind: str, _: Study, finding: Finding) -> Inversion:
-        """Join the cells' sets by Bonferroni's bound. A LATE's weights are unknown, so it may be any cell's."""
+        """Join the cells' sets by Bonferroni's bound. With weights not known, the target may be any cell's."""
         makers: list[Callable[[float], ConfidenceSet]] = [
             self.method.sets[kind](study, found) for study, found in zip(self.studies, self.findings, strict=True)
         ]
@@ -179,7 +179,9 @@ class ByCell:
             if any(found.is_empty for found in sets):
                 return ConfidenceSet((), level, name)
             ends = np.array([(found.pieces[0][0], found.pieces[-1][1]) for found in sets])
-            piece = (ends.min(), ends.max()) if finding.estimand == LATE else tuple(self.shares @ ends)
+            piece = (
+                (ends.min(), ends.max()) if self.method.averaged is not Averaged.PEOPLE else tuple(self.shares @ ends)
+            )
             return ConfidenceSet.union([piece], level, name)
 
         return inversion

@@ -12,7 +12,7 @@ from identkit.data.columns import MAX_LEVELS, Coded, label
 from identkit.findings.adjusting import adjusted
 from identkit.findings.finding import USUAL, Estimand, Finding
 from identkit.findings.limits import RATES, Limits, Range
-from identkit.findings.method import Method, Uses, wald, with_estimate
+from identkit.findings.method import Averaged, Method, Uses, wald, with_estimate
 from identkit.findings.problem import Problem
 from identkit.findings.sensitivity import with_bounds
 from identkit.findings.study import ROLES, Study
@@ -20,6 +20,7 @@ from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Projection
 from identkit.moments.bins import default_bins
 from identkit.symbolic import Model
+from identkit.symbolic.derivation.structure import is_mean_over_people
 from identkit.symbolic.identification.verdicts import target_verdict
 
 _TOLERANCE, _SECONDS, _CURVE_SECONDS = 1e-5, 60.0, 4.0
@@ -66,6 +67,8 @@ class Declared:
         target, names = self.model.target, {parameter.name for parameter in self.model.parameters}
         text = target.label or f"{target.name}, the target of {self.model.name}"
         has_rates = set(RATES) <= names
+        uses = Uses.WEIGHTING | (Uses.LIMITS | Uses.CURVE if has_rates else Uses.NOTHING)
+        is_instrumented = {"instrument", "treatment"} <= set(self.roles.values())
         return Method(
             name=self.model.name,
             estimand=next((item for item in USUAL if item == text), Estimand.of(target.name, text)),
@@ -74,8 +77,10 @@ class Declared:
             run=self._run,
             sets={"default": self._default, "projection": partial(self._robust, "projection"), "wald": wald},
             order=max(self.model.order, 1),
-            uses=Uses.WEIGHTING | (Uses.LIMITS | Uses.CURVE if has_rates else Uses.NOTHING),
+            uses=uses | Uses.FIRST_STAGE if is_instrumented else uses,
             given_covariates="all in the reweighted population",
+            averaged=Averaged.PEOPLE if is_mean_over_people(self.model) else Averaged.UNKNOWN,
+            has_weak_rates=has_rates,
         )
 
     def _column(self, study: Study, name: str) -> Coded:
@@ -111,8 +116,10 @@ class Declared:
                 raise NotApplicable(verdict.reason)
             if verdict.verdict != "point":
                 return self._bounded(study, finding.noting(*notes))
-            if study.options.breakdown is not None:
-                finding = finding.noting("Its target is point identified, so there is no breakdown point.")
+            if study.options.breakdown is not None or study.options.sensitivity:
+                finding = finding.noting(
+                    "Its target is point identified, so there is no sensitivity curve or breakdown point."
+                )
             return with_estimate(finding.noting(*notes), self._within(study, study.limits).estimate())
         except _REFUSALS as error:
             raise NotApplicable(str(error)) from None

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from enum import Flag, auto
+from enum import Enum, Flag, auto
 from functools import partial
+
+import numpy as np
 
 from identkit.core.display import number
 from identkit.core.errors import NotApplicable, UndecidedError
 from identkit.core.status import Status
-from identkit.findings.finding import Estimand, Finding
+from identkit.findings.finding import CONSTANT, LATE, TRUE_GAP, Estimand, Finding
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.sets import wald_interval
@@ -32,6 +34,14 @@ class Uses(Flag):
     DIRECTION = auto()
 
 
+class Averaged(Enum):
+    """What weights the covariate cells' results have in the whole."""
+
+    PEOPLE = "averages by share of people"
+    COMPLIERS = "averages by share of compliers"
+    UNKNOWN = "gives the range of their results, since their weights in this target are not known"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """A method: what it is about, what it assumes, and the functions that run it."""
@@ -49,8 +59,8 @@ class Method:
     netting: Netting = Netting.NONE
     given_covariates: str = "all given the covariates"
     """What it assumes of them, unless each of their cells is taken apart."""
-    is_averaged: bool = True
-    """Whether its result over such cells is an average of theirs. If not, it takes them all at once."""
+    averaged: Averaged | None = Averaged.PEOPLE
+    """How its result over such cells follows from theirs. None if it takes them all at once."""
     has_weak_rates: bool = False
     """Whether its error rates may be weakly identified."""
     declaration: Model | None = None
@@ -98,6 +108,13 @@ class Method:
                 f"Warning: the instrument is weak (first-stage F = {number(f)}). Estimates and "
                 "bounds can be far off, and only the default and projection sets can be trusted."
             )
+        if self.estimand in (LATE, CONSTANT, TRUE_GAP) and finding.status is Status.OK and study.has_binary_outcome:
+            assert study.sample.outcome is not None
+            most = float(np.ptp(study.sample.outcome))
+            if most * (1 + 1e-6) < max(map(abs, finding.bounds or [finding.estimate or 0])) < np.inf:
+                finding = finding.noting(
+                    f"Warning: an effect on this outcome cannot pass ±{most:g}, and this result does."
+                )
         return finding if study.options.interval == "none" else self._with_set(study, finding)
 
     def _inversion(self, study: Study, finding: Finding) -> tuple[Finding, str, Inversion | None]:
@@ -134,7 +151,7 @@ class Method:
             return finding.noting(
                 "Only a Wald interval is in reach for this model. It fails if identification is weak."
             )
-        if not self.has_weak_rates:
+        if not self.has_weak_rates or finding.bounds is not None:
             return finding
         if kind == "wald":
             return finding.noting("Wald intervals for this model fail when the effect is small or a rate is near 0.")

@@ -28,7 +28,7 @@ def _assuming(method: Method, text: str) -> Method:
 
 def _adjusted(method: Method, study: Study) -> Finding:
     covariates, design = study.sample.covariates, study.design
-    if study.strata is not None and method.is_averaged:
+    if study.strata is not None and method.averaged is not None:
         cells = ByCell(method, study, study.strata)
         sets = {kind: wald if kind == "wald" else partial(cells.sets, kind) for kind in method.sets}
         whole = replace(method, run=cells.aggregate, sets=sets, uses=method.uses & ~Uses.CURVE, netting=Netting.NONE)

@@ -46,7 +46,7 @@ class ConfidenceSet(Displayable):
     def times(self, factors: Iterable[Piece], level: float, kind: str) -> "ConfidenceSet":
         """Return the products of its values and those of some intervals that are not negative."""
         corners = (
-            [max(f, 1e-300) * end for f in factor for end in piece] for factor in factors for piece in self.pieces
+            [f * end if f > 0 else 0.0 for f in factor for end in piece] for factor in factors for piece in self.pieces
         )
         return ConfidenceSet.union(((min(values), max(values)) for values in corners), level, kind)
 

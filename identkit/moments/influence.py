@@ -4,9 +4,9 @@ An influence is a sum of `Term`s, each a product that is too large to build whol
 and multiplied out a block of clusters at a time.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from identkit.core.arrays import Array
 from identkit.moments.features import Features, as_matrix, sums_by
 
 _BLOCK = 4_000_000  # Numbers in one block of scores.
+_NARROW = 16
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,12 @@ class Draws:
     def _scores(self, terms: Sequence[Term]) -> Iterator[Array]:
         step = max(_BLOCK // max(terms[0].width, terms[0].matrix.shape[1]), 256)
         if self.count <= step:
-            yield reduce(np.add, (term.finished(self._whole(term)) for term in terms))
+            yield _total(terms, map(self._whole, terms))
             return
         matrices = [as_matrix(term.matrix) for term in terms]
         for start in range(0, self.count, step):
             block = self._adder[start : start + step]
-            scores = np.zeros((block.shape[0], terms[0].width))
-            for term, matrix in zip(terms, matrices, strict=True):
-                scores += term.finished(_summed(block, matrix, term.factor))
-            yield scores
+            yield _total(terms, (_summed(block, m, term.factor) for term, m in zip(terms, matrices, strict=True)))
 
     def _whole(self, term: Term) -> Any:
         if not sparse.issparse(term.matrix):
@@ -85,6 +83,18 @@ class Draws:
         if (key := (id(term.matrix), id(term.factor))) not in self._effect_sums:
             self._effect_sums[key] = _summed(self._adder, term.matrix, term.factor), term.matrix, term.factor
         return self._effect_sums[key][0]
+
+
+def _total(terms: Sequence[Term], sums: Iterable[Any]) -> Array:
+    """Apply each term's coefficients to its sums, and add up. Many narrow terms make one product."""
+    total, narrow, coefficients = np.zeros(()), [], []
+    for term, part in zip(terms, sums, strict=True):
+        if term.coefficients is not None and part.shape[1] <= _NARROW:
+            narrow.append(part.toarray() if sparse.issparse(part) else part)
+            coefficients.append(term.coefficients)
+        else:
+            total = total + term.finished(part)
+    return total + np.hstack(narrow) @ np.vstack(coefficients) if narrow else total
 
 
 def _summed(adder: Any, matrix: Any, factor: Array | None) -> Any:

@@ -88,13 +88,13 @@ def describe(opening: str, chances: Array, people: Array, is_trimmed: bool = Fal
     for side, outside in [("above 1", high > 1), ("below 0", low < 0)]:
         if outside.any():
             notes.append(
-                f"Warning: it is {side} for {people[outside].sum():,.0f} rows, whose weights make no sense. "
+                f"Warning: the propensity is {side} for {people[outside].sum():,.0f} rows, whose weights make no sense. "
                 'Prefer adjust="flexible".'
             )
     if (extreme := ((low < TRIM) & (low >= 0)) | ((high > 1 - TRIM) & (high <= 1))).any():
         effect = "and was trimmed to that" if is_trimmed else "which can dominate the estimates"
         count = people[extreme].sum()
-        notes.append(f"Warning: overlap is poor. It is within 0.01 of 0 or 1 for {count:,.0f} of the rows, {effect}.")
+        notes.append(f"Warning: poor overlap. The propensity is within 0.01 of 0 or 1 for {count:,.0f} rows, {effect}.")
     return tuple(notes)
 
 

@@ -1,12 +1,14 @@
 """Covariates: by cell, by propensity, by linear control, and semiparametrically."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 
 import identkit as ik
 from identkit.data.datasets import EXAMPLES
 from identkit.models.misreporting import misreport
+from identkit.symbolic import E, Model, assume, binary, independent, outcome, real
 from tests.studies.designs import Design
 
 
@@ -154,3 +156,33 @@ def test_rounding_adds_no_far_piece_to_uras_set():
     options = {"covariates": "exper,expersq,black,south,smsa", "weights": "weight", "methods": "ura"}
     found = ik.analyze(ik.datasets.card(), "lwage", "college", "nearc4", **options)["ura"]
     assert found.confidence_set.pieces[0][0] > -100
+
+
+def test_one_known_propensity_is_not_forced_on_cells_that_differ():
+    options = {"covariates": "smsa66,south66", "adjust": "cells", "methods": "ura"}
+    known, free = (
+        ik.analyze(ik.datasets.card(), "lwage", "college", "nearc4", propensity=p, **options) for p in (0.68, None)
+    )
+    assert known["ura"].confidence_set == free["ura"].confidence_set
+
+
+def test_cells_are_averaged_by_people_only_for_a_mean_over_everyone():
+    rows = ik.datasets.pension().assign(q=lambda d: pd.qcut(d["inc"], 5, labels=False))
+    T, y0, y1 = binary("T"), real("y0"), real("y1")
+    random, y = assume("no confounding", independent(T, [y0, y1])), outcome("y", y0 + T * (y1 - y0))
+    models = [
+        Model(random, target=E(y1 - y0, given), observed=[y], name=k) for k, given in [("all", ()), ("treated", T == 1)]
+    ]
+    report = ik.analyze(rows, "nettfa", "p401k", covariates="C(q)", adjust="cells", methods=models)
+    gaps = rows.groupby(["q", "p401k"])["nettfa"].mean().unstack().diff(axis=1)[1]
+    assert report["all"].estimate == pytest.approx(gaps[rows["q"]].mean())
+    assert report["treated"].estimate is None
+    assert report["treated"].bounds == pytest.approx((gaps.min(), gaps.max()))
+
+
+def test_weak_cells_and_impossible_effects_draw_warnings():
+    card = ik.datasets.card().assign(region=lambda d: d.filter(like="reg66").to_numpy().argmax(axis=1))
+    options = {"covariates": "C(region)", "adjust": "cells", "methods": "ditraglia-sharp", "interval": "none"}
+    warnings = " ".join(ik.analyze(card, "lwage > 6.3", "college", "nearc4", **options).warnings)
+    assert "of the cells" in warnings
+    assert "cannot pass ±1" in warnings

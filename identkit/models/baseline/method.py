@@ -75,7 +75,7 @@ OLS = Method(
     run=_ols,
     sets=dict.fromkeys(["default", "wald"], _interval(lambda study: study.once(_gap))),
     uses=Uses.NOTHING,
-    is_averaged=False,
+    averaged=None,
 )
 ITT = Method(
     name="itt",
@@ -84,7 +84,7 @@ ITT = Method(
     assumptions=("the instrument is as good as random",),
     run=_itt,
     sets=dict.fromkeys(["default", "wald"], _interval(lambda study: study.instrumented.itt)),
-    is_averaged=False,
+    averaged=None,
 )
 IV = Method(
     name="iv",
@@ -94,5 +94,5 @@ IV = Method(
     run=_iv,
     sets={"default": anderson_rubin, "projection": anderson_rubin, "wald": _interval(lambda s: s.instrumented.wald)},
     uses=Uses.WEIGHTING | Uses.FIRST_STAGE,
-    is_averaged=False,
+    averaged=None,
 )

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from identkit.core.arrays import Array
 from identkit.models.ditraglia.equalities import RateEqualities
 from identkit.models.ditraglia.inequalities import RateInequalities
 from identkit.moments.hinges import Hinges
 from identkit.moments.summary import Summary
+
+_MANY = 300  # Features, past which it pays that each moment uses few of them.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,5 +74,7 @@ class DesignInequalities(RateInequalities):
         if equalities:
             by_cell = loadings.reshape(len(rates), count, len(self.cells), 2, -1)
             by_cell[:, self.count :, ..., : Hinges.ORDER + 1] = equalities(*rates.T)[1]
+        if loadings.shape[-1] > _MANY:
+            return self.n * np.array([own @ (own @ self.hinges.cov).T for own in map(sparse.csr_array, loadings)])
         spread = (loadings.reshape(-1, loadings.shape[-1]) @ self.hinges.cov).reshape(loadings.shape)
         return self.n * spread @ loadings.transpose(0, 2, 1)

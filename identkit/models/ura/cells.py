@@ -119,7 +119,7 @@ class Table:
         """What the paper's test divides by, in place of the shares with each value of the instrument."""
         moments, known = self.cells.moments, self.study.design.propensity_number
         found = moments.chances
-        if known is not None and self.use_known and not moments.adjustment.is_adjusted:
+        if known is not None and self.use_known and not self.study.moments.adjustment.is_adjusted:
             found = np.array([1 - known, known])
         return found if found is None or self.pushes else found[::-1]
 

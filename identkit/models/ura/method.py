@@ -164,7 +164,7 @@ URA = Method(
     run=_ura,
     sets=_SETS,
     uses=_USES | Uses.LIMITS | Uses.CURVE | Uses.MEASUREMENTS,
-    is_averaged=False,
+    averaged=None,
     declaration=ura.declare(),
 )
 OUTCOME_ONLY = Method(
@@ -175,7 +175,7 @@ OUTCOME_ONLY = Method(
     run=_outcome_only,
     sets=_SETS,
     uses=_USES,
-    is_averaged=False,
+    averaged=None,
     declaration=ura.declare_outcome_only(),
 )
 NONDIFFERENTIAL = Method(
@@ -186,6 +186,6 @@ NONDIFFERENTIAL = Method(
     run=_nondifferential,
     sets={"default": _scaled_wald},
     uses=_USES | Uses.LIMITS | Uses.CURVE,
-    is_averaged=False,
+    averaged=None,
     declaration=ura.declare_nondifferential(),
 )

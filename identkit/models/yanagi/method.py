@@ -9,7 +9,7 @@ from identkit.core.arrays import Array
 from identkit.core.display import number
 from identkit.core.status import Status
 from identkit.findings.finding import LATE, Finding
-from identkit.findings.method import Method, Uses, wald, with_estimate
+from identkit.findings.method import Averaged, Method, Uses, wald, with_estimate
 from identkit.findings.problem import Problem
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
@@ -91,6 +91,7 @@ YANAGI = Method(
     sets={"default": partial(_projection, "score"), "projection": partial(_projection, "projection"), "wald": wald},
     uses=Uses.WEIGHTING | Uses.FIRST_STAGE | Uses.LIMITS,
     given_covariates=GIVEN_COVARIATES,
+    averaged=Averaged.COMPLIERS,
     has_weak_rates=True,
     declaration=MODEL,
     net=NET,

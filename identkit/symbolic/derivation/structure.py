@@ -9,7 +9,7 @@ from identkit.symbolic.derivation.law import NullEvent
 from identkit.symbolic.derivation.system import derive
 from identkit.symbolic.language.model import Model
 from identkit.symbolic.language.statements import E, Expectation, Independence, Invariance, Statement, mentioned, parts
-from identkit.symbolic.language.variables import Discrete, Real
+from identkit.symbolic.language.variables import Discrete, Quantity, Real
 
 
 def instrument_of(model: Model) -> Discrete | None:
@@ -77,3 +77,19 @@ def constant_effect_of(model: Model, instrument: Discrete) -> Discrete | None:
             if top and bottom and (top / bottom).unknowns <= set(law.parameters.values()):
                 return variable
     return None
+
+
+def is_mean_over_people(model: Model) -> bool:
+    """Whether the target in a population is the mean, over any parts of it, of the target in each."""
+    instrument = instrument_of(model)
+
+    def is_linear(item: sp.Basic) -> bool:
+        if isinstance(item, Expectation):
+            return item.args[1].atoms(Discrete) <= {instrument}
+        if isinstance(item, Quantity):
+            return is_linear(item.definition)
+        if isinstance(item, sp.Add) or (isinstance(item, sp.Mul) and sum(not a.is_Number for a in item.args) == 1):
+            return all(map(is_linear, item.args))
+        return not any(isinstance(node, Expectation) for node in mentioned(item))
+
+    return is_linear(model.target) and not (instrument is not None and is_about_one_arm(model, instrument))
