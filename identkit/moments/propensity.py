@@ -88,7 +88,7 @@ def describe(opening: str, chances: Array, people: Array, is_trimmed: bool = Fal
     for side, outside in [("above 1", high > 1), ("below 0", low < 0)]:
         if outside.any():
             notes.append(
-                f"Warning: the propensity is {side} for {people[outside].sum():,.0f} rows, whose weights make no sense. "
+                f"Warning: the propensity is {side} for {people[outside].sum():,.0f} rows, so their weights are wrong. "
                 'Prefer adjust="flexible".'
             )
     if (extreme := ((low < TRIM) & (low >= 0)) | ((high > 1 - TRIM) & (high <= 1))).any():
