@@ -8,6 +8,7 @@ from identkit.findings.problem import Problem
 from identkit.moments.adjusted import Moments
 from identkit.moments.adjustment import Adjustment
 from identkit.moments.control import Netting
+from identkit.moments.netting import has_small_groups
 from identkit.symbolic import Model
 from identkit.symbolic.derivation.structure import (
     conditional_assumptions,
@@ -47,7 +48,7 @@ def adjusted(problem: Problem, net: Model | None, netting: Netting = Netting.NEE
         moments = moments.net(netting)
         if moments.control is not None:
             notes.append("The model has a constant effect, so the outcome is net of the covariates' own part.")
-        if netting is Netting.NEEDED and model.order > 1 and moments.adjustment.has_small_groups:
+        if netting is Netting.NEEDED and model.order > 1 and has_small_groups(moments.adjustment):
             notes.append("Warning: some groups are so small that the noise in their effects biases higher moments.")
     elif fragile := conditional_assumptions(model, variable):
         notes.append(

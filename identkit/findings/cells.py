@@ -15,7 +15,7 @@ from identkit.findings.method import Averaged, Method, Uses
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion
 from identkit.inference.sets import ConfidenceSet
-from identkit.moments.adjustment import WEAK_F
+from identkit.moments.regression import WEAK_F
 from identkit.moments.variance import Sandwich
 
 THIN = 100

@@ -14,8 +14,8 @@ from identkit.findings.finding import CONSTANT, LATE, TRUE_GAP, Estimand, Findin
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion, test_value
 from identkit.inference.sets import wald_interval
-from identkit.moments.adjustment import WEAK_F
 from identkit.moments.control import Netting
+from identkit.moments.regression import WEAK_F
 from identkit.numeric.estimate import Estimate
 from identkit.symbolic import Model
 

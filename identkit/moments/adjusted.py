@@ -25,6 +25,7 @@ from identkit.moments.folds import Folds
 from identkit.moments.forecast import tossed
 from identkit.moments.hinges import Hinges, hinge_features, knots_of
 from identkit.moments.means import Estimated, Means, weighted_means
+from identkit.moments.netting import controls_within, outcome_control
 from identkit.moments.sorted_cells import SortedCell, sort_cells
 from identkit.moments.summary import Summary, cell_of, origin_and_unit, summarize
 from identkit.options import Design
@@ -61,7 +62,7 @@ class Moments(Memo):
 
     def net(self, netting: Netting) -> "Moments":
         """Return the moments of the outcome less the covariates' part."""
-        control = self.adjustment.control(netting)
+        control = outcome_control(self.adjustment, netting)
         return self if control is None else self.once(Moments._less, control)
 
     def _less(self, control: Control) -> "Moments":
@@ -171,7 +172,7 @@ class Moments(Memo):
         ½ plus their part of the report. So a model can put back any multiple of that part, which it
         needs if it has no instrument to find it. With `arms`, the covariates may act differently in each.
         """
-        outcome, report = self.adjustment.controls_within(combine(columns, self.sample.sampling.rows), treatment, arms)
+        outcome, report = controls_within(self.adjustment, combine(columns, self.sample.sampling.rows), treatment, arms)
         cell, shape = self._cells([*columns, treatment])
         first, count, one = 4 * cell[:, None], 4 * math.prod(shape), np.ones((len(cell), 1))
         values = np.column_stack([one, self.adjustment.outcome, outcome.values, report.values])

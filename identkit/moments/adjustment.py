@@ -1,6 +1,5 @@
 """What a study's design does to its rows. It is worked out once, and every model shares it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,20 +12,18 @@ from identkit.data.columns import Coded
 from identkit.data.covariates import MAX_CELLS
 from identkit.data.sample import Sample
 from identkit.moments.absorbing import Effects
-from identkit.moments.control import Control, Netting, by_arm, leverage_warnings, without_small_groups
+from identkit.moments.control import leverage_warnings
 from identkit.moments.flexible import Flexible, balanced_weights, learnable
 from identkit.moments.learners import spline_basis
 from identkit.moments.means import Weighting, unweighted
 from identkit.moments.overlap import overlap_weights
 from identkit.moments.projection import Projector
 from identkit.moments.propensity import check_known, common_support, fitted_weights, known_weights
-from identkit.moments.regression import Fit, Regressions, dummies
+from identkit.moments.regression import Regressions
 from identkit.moments.small_groups import cluster_warnings, join_small_groups, weight_warnings
 from identkit.moments.summary import origin_and_unit
 from identkit.moments.variance import Sandwich
 from identkit.options import Design
-
-WEAK_F = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +57,9 @@ class Adjustment(Memo):
     def is_regression(self) -> bool:
         """Whether the instrument's effects are coefficients of the usual regressions, with their corrections."""
         is_overlap = self.design.adjust in ("auto", "pooled") and not isinstance(self.design.propensity, str)
-        return self.regressions.sandwich.is_corrected and (is_overlap or not self.is_adjusted)
+        if self.is_adjusted:
+            return is_overlap
+        return Sandwich(self.sample.sampling).is_corrected
 
     @cached_property
     def units(self) -> tuple[float, float]:
@@ -75,7 +74,7 @@ class Adjustment(Memo):
         return np.zeros(self.sample.sampling.rows) if outcome is None else (outcome - self.units[0]) / self.units[1]
 
     @cached_property
-    def _effects(self) -> Effects:
+    def effects(self) -> Effects:
         covariates = self.sample.covariates
         return Effects(covariates.effects if covariates else (), self.sample.sampling.rows)
 
@@ -88,7 +87,8 @@ class Adjustment(Memo):
     def _arms(self) -> Array | None:
         return None if self.instrument is None else self.instrument.codes
 
-    def _regressions(self, effects: Effects, numbers: Array) -> Regressions:
+    def regressions_on(self, effects: Effects, numbers: Array) -> Regressions:
+        """Return the regressions that hold some effects and standardized columns fixed."""
         projector = Projector(effects, numbers, self.sample.sampling.shares)
         sandwich = Sandwich(sampling := self.sample.sampling, effects.columns, projector.basis.shape[1])
         if sampling.strata is not None:  # Centring a stratum of two draws that has its own effect would leave nothing.
@@ -98,18 +98,21 @@ class Adjustment(Memo):
     @cached_property
     def regressions(self) -> Regressions:
         """The regressions that are linear in the covariates."""
-        return self._regressions(self._effects, self._numbers)
+        return self.regressions_on(self.effects, self._numbers)
 
     @property
-    def _is_flexible(self) -> bool:
+    def is_flexible(self) -> bool:
         return self.design.adjust == "flexible" and self.sample.covariates is not None
 
     @cached_property
     def _learnable(self) -> list[Coded]:
-        return learnable(self._effects.columns, self.sample.sampling)
+        return learnable(self.effects.columns, self.sample.sampling)
 
     @cached_property
-    def _splines(self) -> Array:
+    def basis(self) -> Array:
+        """The covariates that are not fixed effects: as they are, or as splines if the adjustment is flexible."""
+        if not self.is_flexible:
+            return self._numbers
         sampling, instrument = self.sample.sampling, self.instrument
         smallest = sampling.n if instrument is None else np.bincount(instrument.codes, sampling.people).min()
         return spline_basis(self._numbers, self._learnable, sampling, smallest)
@@ -118,7 +121,7 @@ class Adjustment(Memo):
         others = [c for c in self.sample.columns.values() if c is not instrument and c.levels == 2]
         targets = [self.outcome] * (self.sample.outcome is not None or not others)
         targets += [column.codes for column in ([self.treatment] if self.treatment is not None else others[:3])]
-        covariates = self._effects, self._learnable, self._numbers, self._splines
+        covariates = self.effects, self._learnable, self._numbers, self.basis
         learner, sampling = self.design.learner, self.sample.sampling
         return Flexible(sampling, *covariates, instrument, targets, learner, self._known, self.seed)
 
@@ -137,7 +140,7 @@ class Adjustment(Memo):
     @property
     def _accompanied(self) -> Array:
         """The rows that are not alone in a fixed effect. The others have nothing to be compared with."""
-        if not (accompanied := Sandwich(self.sample.sampling, self._effects.columns).accompanied).any():
+        if not (accompanied := Sandwich(self.sample.sampling, self.effects.columns).accompanied).any():
             raise NotApplicable("Each row has a fixed effect of its own, so there is nothing to compare. Use fewer.")
         return accompanied
 
@@ -147,12 +150,12 @@ class Adjustment(Memo):
             raise NotApplicable("The propensity is for an instrument with two values. Leave it out, or give one.")
         if instrument is None or not self.is_adjusted:
             return unweighted(self._accompanied)
-        if self._is_flexible:
+        if self.is_flexible:
             return self._flexible(instrument).weighting()
         if self.sample.propensity is not None:
             return known_weights(self.sample.propensity, instrument, sampling, self._accompanied)
         if (model := self.design.propensity_model) is not None:
-            return fitted_weights(model, self._effects, self._numbers, instrument, sampling)
+            return fitted_weights(model, self.effects, self._numbers, instrument, sampling)
         if self.design.adjust == "cells" and covariates is not None and covariates.cells is not None:
             counted = common_support([cells := covariates.cells], instrument, sampling)
             return balanced_weights(
@@ -173,73 +176,6 @@ class Adjustment(Memo):
         # Only overlap weights for two values pool the arms. The others amount to a mean in each arm of a group.
         is_by_arm = not (self.is_regression and instrument is not None and instrument.levels == 2)
         return replace(whole, joined=join_small_groups(sampling, whole.effects, self._arms, is_by_arm))
-
-    def _controlling(self, effects: Sequence[Coded] | None) -> Regressions:
-        """Return the regressions for control functions: on splines if the adjustment is flexible."""
-        if not self._is_flexible and effects is None:
-            return self.regressions
-        absorbed = self._effects if effects is None else Effects(effects, self.sample.sampling.rows)
-        return self._regressions(absorbed, self._splines if self._is_flexible else self._numbers)
-
-    def control(self, netting: Netting) -> Control | None:
-        """Return the covariates' part of the standardized outcome, for a model with a constant effect.
-
-        It comes from IV. Misreporting biases the slope on treatment, and not those on the covariates.
-        """
-        sample = self.sample
-        if netting is Netting.NONE or sample.covariates is None or self.instrument is None or self.treatment is None:
-            return None
-        is_optional = netting is Netting.HELPFUL
-        if is_optional and np.isin(self.outcome, (self.outcome.min(), self.outcome.max())).all():
-            return None  # Two values say most about mixtures as they are.
-        is_merged = is_optional and self.has_small_groups
-        return self.once(Adjustment._structural, is_merged, is_optional and self.once(Adjustment._is_weak))
-
-    @property
-    def has_small_groups(self) -> bool:
-        """Whether some group's effect is too noisy for higher moments."""
-        return self.once(Adjustment._large_groups) is not None
-
-    def _large_groups(self) -> list[Coded] | None:
-        return without_small_groups(self._effects.columns, self.sample.sampling)
-
-    def _is_weak(self) -> bool:
-        assert self.treatment is not None and self.instrument is not None
-        return (
-            self.once(Adjustment._controlling, None).reduced_forms(self.treatment, self.instrument).first_stage_f
-            < WEAK_F
-        )
-
-    def _structural(self, is_merged: bool, is_weak: bool) -> Control:
-        assert self.treatment is not None and self.instrument is not None
-        whole = regressions = self.once(Adjustment._controlling, None)
-        if is_merged:
-            regressions = self._controlling(self.once(Adjustment._large_groups))
-        left = regressions.partialled(self.treatment)
-        # A weak instrument's slope is wild, and would add noise. Where any control will do, 0 stands in.
-        slopes, lever = np.zeros(1), np.zeros_like(left)
-        if not is_weak:
-            fit = whole.instrumented(self.treatment, self.instrument)
-            slopes, lever = fit.slopes, fit.lever
-        fit = Fit(slopes, regressions.outcome - left @ slopes, lever)
-        return Control.of(self.outcome, dummies(self.treatment), left, fit, regressions.projector, self.sample.sampling)
-
-    def controls_within(self, cells: Coded, treatment: Coded, arms: Coded | None) -> tuple[Control, Control]:
-        """Return the standardized outcome and the report as the covariates and some cells predict them.
-
-        With `arms`, the covariates may act differently in each.
-        """
-        whole, sampling = self.once(Adjustment._controlling, None), self.sample.sampling
-        whole.varying(cells, "variable")
-        effects, numbers = list(self._effects.columns), self._splines if self._is_flexible else self._numbers
-        if arms is not None:
-            effects, numbers = by_arm(effects, numbers, arms, sampling)
-        projector, none = Projector(Effects([*effects, cells], sampling.rows), numbers, sampling.shares), numbers[:, :0]
-        first, second = (
-            Control.of(column, none, none, Fit(np.zeros(0), projector.residual(column), none), projector, sampling)
-            for column in (self.outcome, treatment.codes)
-        )
-        return first, second
 
     def checked_propensity(self) -> list[str]:
         """Hold a known propensity against the data, and say what it is for."""

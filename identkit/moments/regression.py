@@ -12,6 +12,7 @@ from identkit.data.covariates import independent_columns
 from identkit.moments.projection import Projector
 from identkit.moments.variance import Sandwich
 
+WEAK_F = 10
 MAX_DUMMIES = 100_000_000
 _NO_FIRST_STAGE = "There is no first stage, given the covariates."
 
