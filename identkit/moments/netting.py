@@ -53,10 +53,8 @@ def _is_weak(adjustment: Adjustment, treatment: Coded, instrument: Coded) -> boo
 def _structural(adjustment: Adjustment, treatment: Coded, instrument: Coded, is_merged: bool, is_weak: bool) -> Control:
     whole = regressions = adjustment.once(_regressions)
     sampling = adjustment.sample.sampling
-    if is_merged:
-        regressions = adjustment.regressions_on(
-            Effects(adjustment.once(_large_groups), sampling.rows), adjustment.basis
-        )
+    if is_merged and (large := adjustment.once(_large_groups)) is not None:
+        regressions = adjustment.regressions_on(Effects(large, sampling.rows), adjustment.basis)
     left = regressions.partialled(treatment)
     # A weak instrument's slope is wild, and would add noise. Where any control will do, 0 stands in.
     slopes, lever = np.zeros(1), np.zeros_like(left)
