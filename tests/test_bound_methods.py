@@ -55,7 +55,7 @@ def test_a_negative_or_zero_itt(card):
 
 
 def test_discrete_covariates_and_a_continuous_measurement(card):
-    found = on_card(card, covariates=["south"], bins=1, methods="ura")["ura"]
+    found = on_card(card, covariates=["south"], adjust="cells", bins=1, methods="ura")["ura"]
     by_cell = card.groupby(["south", "nearc4"])[["lwage", "college"]].mean().groupby("south").diff().dropna()
     itt, distance = card["south"].value_counts(normalize=True).sort_index().to_numpy() @ by_cell.abs().to_numpy()
     assert found.bounds == pytest.approx((itt, itt / distance))
