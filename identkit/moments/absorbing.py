@@ -64,8 +64,9 @@ def _direct(effects: Effects, mass: Array) -> Absorber:
     totals = np.bincount(effects.codes[0], mass, first)
     inverse = np.divide(1, totals, out=np.zeros(first), where=totals > 0)[:, None]
 
-    def sums(values: Any) -> Array:
-        return np.vstack([sums_by(*pair, mass, values) for pair in zip(effects.codes, effects.sizes, strict=True)])
+    def sums(values: Any, start: int = 0) -> Array:
+        pairs = zip(effects.codes[start:], effects.sizes[start:], strict=True)
+        return np.vstack([sums_by(*pair, mass, values) for pair in pairs])
 
     if len(effects.codes) == 1:
         return lambda values: inverse * sums(values)
@@ -74,7 +75,7 @@ def _direct(effects: Effects, mass: Array) -> Absorber:
         crossed = sparse.csr_array(sums_by(effects.codes[0], first, mass, others))
     else:
         crossed = sparse.csr_array(effects.dummies[:, :first].T @ others.scaled(mass).matrix)
-    own = np.vstack([sums_by(*pair, mass, others) for pair in zip(effects.codes[1:], effects.sizes[1:], strict=True)])
+    own = sums(others, start=1)
     spread = np.sqrt(np.where(np.diag(own) > 0, np.diag(own), 1))
     left = (own - (crossed.T @ (crossed * inverse)).toarray()) / np.outer(spread, spread)
     values, vectors = np.linalg.eigh(left)
