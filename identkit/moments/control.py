@@ -108,5 +108,5 @@ def leverage_warnings(sampling: Sampling, effects: Sequence[Coded]) -> list[str]
         return []
     return [
         "Warning: crossed fixed effects with few rows to a level can be taken out of the outcome only roughly, so "
-        "mahajan, lewbel, yanagi and other models of an exogenous treatment can be biased."
+        "models that compare the treated with the untreated can be biased."
     ]
