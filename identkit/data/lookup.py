@@ -114,14 +114,13 @@ def find_source(
     frame: pd.DataFrame, name: Hashable, role: str, used: Array | None = None
 ) -> tuple[Reference, pd.Series]:
     """Return what a name means, and the column behind it, before any comparison or function."""
-    names: list[Hashable] = list(frame.columns)
     try:
-        reference = resolve(names, name, role)
+        reference = resolve(frame.columns.tolist(), name, role)
     except DataError as error:
         raise DataError(f"{error}{_reading_hint(frame, name)}") from None
     if unclear := frame.attrs.get(UNCLEAR_MISSING, {}).get(reference.column):
         raise DataError(unclear)
-    column: pd.Series = frame.iloc[:, names.index(reference.column)]
+    column: pd.Series = frame[reference.column]
     if is_text(column):
         is_name = role in ("cluster", "strata")
         if not is_name and (cell := frame.attrs.get(AMBIGUOUS, {}).get(reference.column)):

@@ -24,10 +24,10 @@ def rows_to_read(frame: pd.DataFrame, roles: Roles) -> Array | None:
     header: list[Hashable] = list(frame.columns)
     named = [(role, name) for role, names in roles.named(header).items() for name in names]
     try:
-        positions = [header.index(resolve(header, name, role).column) for role, name in named]
+        columns = [resolve(header, name, role).column for role, name in named]
     except DataError:
         return None  # `find_roles` explains what is wrong.
-    if not any(is_text(frame.iloc[:, position]) for position in positions):
+    if not any(is_text(frame[column]) for column in columns):
         return None
     used = np.ones(len(frame), dtype=bool)
     for role, name in named:

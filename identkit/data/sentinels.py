@@ -40,7 +40,7 @@ def sentinels(values: Array) -> list[float]:
 
 def _among(values: Array, codes: list[float] | list[int]) -> Array:
     """Mark some codes, whatever the float that held them."""
-    return np.asarray(np.isclose(values[:, None], codes, rtol=1e-7, atol=0).any(axis=1))
+    return np.asarray((np.abs(values[:, None] / np.array(codes) - 1) <= 1e-7).any(axis=1))
 
 
 def _apart(values: Array) -> list[float]:
