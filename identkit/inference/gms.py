@@ -20,6 +20,18 @@ _BATCH, _STRIDE = 64, 32
 _MARGIN = 2.0  # The factor by which a null's p-value may pass that of the most promising one near it.
 _CLOSE = 1.15  # Past this factor on that one's score, a null is not tested.
 _OFFSET = 8
+_CACHED = 60_000  # Simulated moments that stay in the processor's cache from one pass over them to the next.
+
+
+def _exceedances(roots: Array, draws: Array, one_sided: int, observed: Array) -> Array:
+    """Count, for each root of a correlation matrix, the draws whose statistic is above the observed one."""
+    zeros = np.zeros(draws.shape[1], np.float32)  # NumPy compares with a row twice as fast as with a number.
+    statistics, step = np.empty((len(roots), len(zeros)), np.float32), max(_CACHED // max(draws.size, 1), 1)
+    for start in range(0, len(roots), step):
+        simulated = single_product(roots[start : start + step], draws)
+        np.minimum(simulated[:, :one_sided], zeros, out=simulated[:, :one_sided])
+        np.einsum("nmr,nmr->nr", simulated, simulated, out=statistics[start : start + step])
+    return np.count_nonzero(statistics > observed.astype(np.float32)[:, None], axis=1)
 
 
 @dataclass(frozen=True)
@@ -56,13 +68,9 @@ class GMS:
         roots = vectors * np.sqrt(np.where(values > 1e-12, values, 0))[:, None, :] @ vectors.transpose(0, 2, 1)
         roots, draws = roots.astype(np.float32), self.draws[used]  # Ample, beside simulation error.
         above, live, total = np.zeros(len(ratios)), np.arange(len(ratios)), draws.shape[1]
-        found = np.zeros(len(ratios))
+        found, one_sided = np.zeros(len(ratios)), np.count_nonzero(used < self.inequalities)
         for start, stop in pairwise([0, total // 16, total // 5, total // 2, total] if floor else [0, total]):
-            simulated = single_product(roots[live].reshape(len(live) * len(used), len(used)), draws[:, start:stop])
-            simulated = simulated.reshape(len(live), len(used), stop - start)
-            one_sided = simulated[:, : np.count_nonzero(used < self.inequalities)]
-            np.minimum(one_sided, 0, out=one_sided)
-            above[live] += (np.einsum("nmr,nmr->nr", simulated, simulated) > observed[live, None]).sum(axis=1)
+            above[live] += _exceedances(roots[live], draws[:, start:stop], one_sided, observed[live])
             live = live[bdtr(above[live], stop, floor) > 1e-4]
             if enough < 1 and len(sure := live[bdtr(above[live] - 1, stop, enough) > 1 - 1e-4]):
                 found[sure[0]], live = above[sure[0]] / stop, live[live < sure[0]]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class SortedCell:
         np.cumsum(self.values if self.weights is None else self.values * self.weights, out=sums[1:])
         return sums
 
-    @property
+    @cached_property
     def mass(self) -> float:
         return float(self.masses[-1])
 
@@ -39,18 +40,19 @@ class SortedCell:
         return float(self.sums[-1])
 
     @cached_property
-    def _powers(self) -> dict[int, Array]:
-        return {}
+    def _powers(self) -> list[Array]:
+        """One table, of the highest degree asked for so far."""
+        return [self.masses[None]]
 
     def powers(self, degree: int) -> Array:
         """Return the sums of the first 0, 1, 2, ... values' powers: a row for each power up to `degree`."""
-        if degree not in self._powers:
-            sums, terms = np.zeros((degree + 1, len(self.masses))), np.diff(self.masses)
-            for row in sums:
-                np.cumsum(terms, out=row[1:])
-                terms = terms * self.values
-            self._powers[degree] = sums
-        return self._powers[degree]
+        if degree >= len(self._powers[0]):
+            terms = np.zeros((degree + 1, len(self.masses)))
+            terms[0, 1:] = 1 if self.weights is None else self.weights
+            for lower, higher in pairwise(terms[:, 1:]):
+                np.multiply(lower, self.values, out=higher)
+            self._powers[0] = terms.cumsum(axis=1, out=terms)
+        return self._powers[0][: degree + 1]
 
     def quantiles(self, shares: Array) -> tuple[Array, Array]:
         """Return the least values with these shares at or below them, and how many rows that is."""

@@ -67,7 +67,7 @@ class RateTest:
         floor = -np.sqrt(1.2 * len(self.gms.draws)) * max(-ndtri(size / 2), 1.5)
         least = [self.inequalities.first_stage_ratios(a, a)[:, k::2].min(axis=1) for k, a in enumerate(axes)]
         axes = [a[self.reference.normal(ratios) > floor] for a, ratios in zip(axes, least, strict=True)]
-        return _within(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2), limits, step)
+        return _within(np.reshape(np.meshgrid(*axes, indexing="ij", copy=False), (2, -1)).T, limits, step)
 
     def region(self, size: float, limits: Limits, step: float = RESOLUTION) -> Array:
         """Return the accepted rates on a grid: the joint confidence region."""
@@ -103,9 +103,10 @@ class RateTest:
 
 
 def _within(rates: Array, limits: Limits, step: float) -> Array:
+    """Return the rates that the limits allow, with each column in one piece of memory, which is faster to work on."""
     total = rates[:, 0] + rates[:, 1]
     keep = (total < 1 - 1e-9) & (total >= limits.total[0] - step) & (total <= limits.total[1] + step)
-    return rates.compress(keep & (np.ptp(rates, axis=1) < step * 0.99 if limits.symmetric else True), axis=0)
+    return rates.T.compress(keep & (np.ptp(rates, axis=1) < step * 0.99 if limits.symmetric else True), axis=1).T
 
 
 def bonferroni_interval(test: RateTest, theta1: Inversion, limits: Limits, kind: str, level: float) -> ConfidenceSet:

@@ -49,7 +49,7 @@ def _residuals(model: Model) -> tuple[Kernel, list[bool]]:
 class _Map(NamedTuple):
     """From the inputs of one residual to an equality's mean, influence function and variance."""
 
-    residual: int
+    inputs: slice
     mean: Array
     function: Array
     cov: Array
@@ -73,41 +73,41 @@ class RateEqualities:
         by_slope = self.z * residual / relevance
         self.influence = np.array([by_slope, residual - share * by_slope])
         self._maps = list(self._linear_maps())
-        self._is_used = np.bincount(self.kernel.nonzero, minlength=self.kernel.size).reshape(-1, 24) > 0
 
     def _linear_maps(self) -> Iterator[_Map]:
         """Each equality is linear in its residual's coefficients and their slopes, so work it out once for each."""
+        owners, places = np.divmod(self.kernel.nonzero, 24)
         for position, is_free in enumerate(self.is_free):
+            inputs = slice(*np.searchsorted(owners, [position, position + 1]))
             # The axes are the input; T; the power; and the residual, then its slopes. T = 1 adds to the constant.
-            residual = np.eye(24).reshape(24, 2, 4, 3).cumsum(axis=1)
+            residual = np.eye(24)[places[inputs]].reshape(-1, 2, 4, 3).cumsum(axis=1)
             if is_free:
                 residual[:, :, 0] -= np.einsum("itps,ztp->is", residual, self.means)[:, None]
             for instrument in [self.z] if is_free else [np.ones_like(self.z), self.z]:
                 moment = np.einsum("itps,tp->is", residual, (instrument * self.means).sum(axis=0))
                 function = instrument * residual[:, None, :, :, 0] + np.tensordot(moment[:, 1:], self.influence, 1)
                 function[..., 0] -= moment[:, :1, None]
-                yield _Map(position, moment[:, 0], function.reshape(24, -1), self.summary.covariance(function))
+                yield _Map(inputs, moment[:, 0], function.reshape(len(function), -1), self.summary.covariance(function))
 
     def _inputs(self, alpha0: Array, alpha1: Array) -> Array:
-        """Return each residual's coefficients and their slopes in the first step, by residual and null."""
-        found = self.kernel.broadcast([*self.first_step.tolist(), alpha0, alpha1], alpha0.shape).T
-        return found.reshape(len(self.is_free), 24, -1).swapaxes(1, 2)
+        """Return the residuals' coefficients and their slopes in the first step: a row for each that is not zero."""
+        found = np.empty((len(self.kernel.nonzero), len(alpha0)))
+        for row, value in zip(found, self.kernel.function(*self.first_step.tolist(), alpha0, alpha1), strict=True):
+            row[:] = value
+        return found
 
     def ratios(self, alpha0: Array, alpha1: Array) -> Array:
         """Return the t-ratios, a column each."""
-        # Most inputs are zero, and a grid of rates is large, so only the others are built.
-        values = np.broadcast_arrays(*self.kernel.function(*self.first_step.tolist(), alpha0, alpha1))
-        inputs, columns = np.split(np.array(values), np.cumsum(self._is_used.sum(axis=1))), []
+        inputs, columns = self._inputs(alpha0, alpha1), []
         for own in self._maps:
-            used, x = self._is_used[own.residual], inputs[own.residual]
-            variance = np.einsum("in,in->n", own.cov[used][:, used] @ x, x)
-            columns.append(own.mean[used] @ x / np.sqrt(variance.clip(1e-20 / self.summary.n)))
+            x = inputs[own.inputs]
+            columns.append(own.mean @ x / np.sqrt(np.einsum("in,in->n", own.cov @ x, x).clip(1e-20 / self.summary.n)))
         return np.array(columns).T
 
     def functions(self, alpha0: Array, alpha1: Array) -> Array:
         """Return the influence functions' coefficients by null, moment, z, T and power."""
         inputs = self._inputs(alpha0, alpha1)
-        found = np.stack([inputs[own.residual] @ own.function for own in self._maps], axis=1)
+        found = np.concatenate([inputs[own.inputs].T @ own.function for own in self._maps], axis=1)
         return found.reshape(len(alpha0), self.count, *self.means.shape)
 
     def covariance(self, functions: Array) -> Array:

@@ -45,9 +45,9 @@ class RateInequalities:
     def cuts(self, k: int, t: int, alpha0: Array, alpha1: Array) -> tuple[Array, Array, Array, Array]:
         """Return, for a cell, where its moments apply, s/a_t, its two quantiles, and the rows at or below each."""
         cell, whole = self.cells[k][t], self.cells[k][0].mass + self.cells[k][1].mass
-        a, s = (alpha1, 1 - alpha1)[t], 1 - alpha0 - alpha1
-        applies = ((alpha1, alpha0)[t] > 0) & (s > 0) & (cell.mass > 0)
-        ratio = np.where(applies, s, 1) / np.where(applies, a, 1)
+        s = 1 - alpha0 - alpha1
+        applies = np.minimum(alpha0 if t else alpha1, s) > (0 if cell.mass else np.inf)
+        ratio = np.divide(s, 1 - alpha1 if t else alpha1, out=np.ones(s.shape), where=applies)
         share = (self.cells[k][1].mass - alpha0 * whole) / ratio / max(cell.mass, 1)
         edge = min(2 / (math.sqrt(self.n) * math.log(max(self.n, 2))), 0.5)
         share = np.minimum(np.maximum(share, edge), 1 - edge)
@@ -86,27 +86,28 @@ class RateInequalities:
         their variance, so the paper's ratio rejects too often. If `guarded`, the rows that would make
         up a shortfall count in the variance. That vanishes in large samples at any fixed rate.
         """
-        columns = []
+        found = np.full((len(self.cells), 2, 2, len(alpha0)), np.inf)
         side, weights = np.array([[1.0], [-1.0]]), np.array([-alpha0, 1 - alpha0])
         for k, pair in enumerate(self.cells):
             totals = np.column_stack([cell.powers(2)[:, -1] for cell in pair])
             plain, squared = totals[:2] @ weights, totals @ weights**2
             for t, cell in enumerate(pair):
                 applies, ratio, q, rows = self.cuts(k, t, alpha0, alpha1)
-                tail = cell.powers(2).take(rows, axis=1)
-                tail[:, 1] = cell.powers(2)[:, -1:] - tail[:, 1]
+                tail = [sums.take(rows) for sums in cell.powers(2)]
+                for own, total in zip(tail, totals[:, t], strict=True):
+                    np.subtract(total, own[1], out=own[1])
+                excess = tail[1] - q * tail[0]
                 # Weights are T − α0 on each whole cell, changed on the tail.
-                sums = plain[:, None] - ratio * tail[:2]
-                first = sums[1] - q * sums[0]
-                sums = squared[:, None] + ratio * (ratio - 2 * (t - alpha0)) * tail
-                second = sums[2] - q * (2 * sums[1] - q * sums[0])
+                first = plain[1] - q * plain[0] - ratio * excess
+                second = squared[2] - q * (2 * squared[1] - q * squared[0])
+                second += ratio * (ratio - 2 * weights[t]) * (tail[2] - q * (tail[1] + excess))
                 simple = self._simple_variance(first, second)
                 variance = self.mixture_variance(k, t, alpha0, ratio, q, simple)
                 if guarded and pair[1 - t].mass:
                     row = ratio * np.abs(pair[1 - t].total / pair[1 - t].mass - q)
                     variance = variance * (1 + np.maximum(-side * first, 0) * row / self.n / simple)
-                columns += list(np.where(applies, self._ratio(side * first, variance), np.inf))
-        return np.array(columns).T
+                np.copyto(found[k, t], self._ratio(side * first, variance), where=applies)
+        return found.reshape(4 * len(self.cells), len(alpha0)).T
 
     def ratios(self, alpha0: Array, alpha1: Array) -> Array:
         """Return all the t-ratios."""
