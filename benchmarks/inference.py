@@ -10,7 +10,7 @@ import pandas as pd
 import identkit as ik
 from benchmarks.timing import Comparison, python, seconds
 from identkit.findings.study import Study
-from identkit.models.ditraglia.bonferroni import _draws
+from identkit.models.ditraglia.bonferroni import seeded_draws
 from identkit.models.ditraglia.sets import bonferroni_sets
 from identkit.models.misreporting import misreport
 from tests import transcription
@@ -18,7 +18,7 @@ from tests import transcription
 
 def bonferroni(frame: pd.DataFrame) -> None:
     """The interval alone, from the rows, which is all that the transcription computes."""
-    _draws.cache_clear()  # A first call makes them.
+    seeded_draws.cache_clear()  # A first call makes them.
     bonferroni_sets(Study.of(frame, "y", "T", "z").seeded(0), "ditraglia")(0.95)
 
 

@@ -22,7 +22,7 @@ _STRETCH = 0.25  # Of α0 − α1, over which the moments' correlation changes l
 
 
 @lru_cache(maxsize=4)
-def _draws(seed: int, size: int) -> Array:
+def seeded_draws(seed: int, size: int) -> Array:
     """Return a seed's normal draws. Every cell, audit region and simulated sample with that seed has the same."""
     return np.random.default_rng(seed).standard_normal((size, DRAWS)).astype(np.float32)
 
@@ -40,7 +40,7 @@ class RateTest:
         self.inequalities, self.reference = inequalities, reference
         self.equalities = None if model is None else RateEqualities(model, inequalities.summary)
         size = inequalities.count + (self.equalities.count if self.equalities else 0)
-        self.gms = GMS(inequalities.count, inequalities.n, _draws(seed, size), reference)
+        self.gms = GMS(inequalities.count, inequalities.n, seeded_draws(seed, size), reference)
 
     def ratios(self, rates: Array) -> Array:
         """Return the t-ratios of all moments, for rows (α0, α1)."""
