@@ -103,8 +103,10 @@ class RateInequalities:
                 second += ratio * (ratio - 2 * weights[t]) * (tail[2] - q * (tail[1] + excess))
                 simple = self._simple_variance(first, second)
                 variance = self.mixture_variance(k, t, alpha0, ratio, q, simple)
-                if guarded and pair[1 - t].mass:
-                    row = ratio * np.abs(pair[1 - t].total / pair[1 - t].mass - q)
+                if guarded:
+                    # A misreported row has the other report's mean. It is in this cell's tail, or in the other cell.
+                    own_gap, other_gap = (np.abs(c.total / c.mass - q) if c.mass else 0 for c in (cell, pair[1 - t]))
+                    row = np.maximum(ratio * other_gap, np.abs(weights[1 - t]) * own_gap)
                     variance = variance * (1 + np.maximum(-side * first, 0) * row / self.n / simple)
                 np.copyto(found[k, t], self._ratio(side * first, variance), where=applies)
         return found.reshape(4 * len(self.cells), len(alpha0)).T
