@@ -23,13 +23,13 @@ _MOST_SHARE = 0.8
 def may_be_biased(sampling: Sampling, effects: tuple[Coded, ...]) -> bool:
     """Whether there are weights, and groups enough: the bias is at most about their number over √n standard errors."""
     groups = max((effect.levels for effect in effects), default=0)
-    return sampling.weights is not None and sampling.reduction is None and groups > _MATTERS * np.sqrt(sampling.n)
+    is_weighted = sampling.weights is not None or sampling.reduction is not None
+    return is_weighted and groups > _MATTERS * np.sqrt(sampling.n)
 
 
 def pairs_left_out(sampling: Sampling, effects: tuple[Coded, ...]) -> Array:
     """Return the weights with which the regression has no such bias."""
-    assert sampling.weights is not None
-    weights = sampling.weights
+    weights = np.ones(sampling.rows) if sampling.weights is None else sampling.weights
     for codes in finest(effect.codes for effect in effects):
         size = np.bincount(codes, sampling.people)[codes]
         # The power makes a pair's two factors follow 1/(1 − h_i − h_j) around equal shares. A lone pair has no rest.

@@ -7,6 +7,7 @@ import polars
 import pytest
 
 import identkit as ik
+from benchmarks.groups import Groups
 from identkit.moments import lazy
 from identkit.moments.lazy import binning, designed
 
@@ -222,3 +223,16 @@ def test_bad_values_are_refused_in_the_same_words(people, name, value):
             ik.analyze(data, "y", "T", "z", weights="w", frequency="f", where=["asked", "x"])
         messages.append(str(refusal.value))
     assert messages[0] == messages[1]
+
+
+@pytest.mark.parametrize("cluster", [None, "g"])
+def test_weights_that_depend_on_the_outcome_are_corrected_for_alike(cluster, monkeypatch):
+    """Groups of 200 stand in for a large table's, which are larger but so many that the bias shows as much."""
+    monkeypatch.setattr(designed, "MAX_LEVERAGE", 0.05)
+    design = Groups(200, is_weighted=True)
+    frame = design.sample(200_000).assign(y=lambda d: d["y"].round())
+    options = {**design.options, "cluster": cluster, "methods": "itt", "interval": "default"}
+    found = agree(scan(frame), frame, rel=1e-4, **options)
+    ours, theirs = found["itt"], ik.analyze(frame, "y", "T", "z", **options)["itt"]
+    shifts = [np.mean(own.confidence_set.pieces) - own.estimate for own in (ours, theirs)]
+    assert shifts[1] < -0.1 * theirs.std_error and shifts[0] == pytest.approx(shifts[1], rel=0.05)
