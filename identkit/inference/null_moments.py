@@ -24,6 +24,7 @@ from identkit.symbolic.language.model import Model
 
 _SINGLES = 6
 _SINGULAR = 1e-10  # An eigenvalue of a correlation matrix.
+_SHIFTS = 3.0 / 50.0 ** np.arange(4)  # How far ever finer searches reach, in the outcome's standard deviations.
 
 
 class NullCode:
@@ -84,11 +85,26 @@ class NullMoments:
             self._cov = _filled(self._cov)
 
     def _is_singular(self) -> bool:
-        """Whether the moments' covariance is singular at a target of 0, or at one in general position."""
-        points = np.column_stack([np.tile(0.1 / np.sqrt(2 + np.arange(self.rates)), (2, 1)), [0, 1 / math.e]])
+        """Whether the moments' covariance is singular at a target of 0, at one in general position, or at a shift.
+
+        A shift takes the outcome's few values in one cell to those in another, which needs rates of 0.
+        """
+        if (self._least_spread(0.1 / np.sqrt(2 + np.arange(self.rates)), np.array([0, 1 / math.e])) < _SINGULAR).any():
+            return True
+        if np.linalg.eigvalsh(_correlation(self._cov)[0])[0] > _SINGULAR:
+            return False
+        centre, found = 0.0, []
+        for reach in _SHIFTS:
+            targets = centre + np.linspace(-reach, reach, 101)
+            found.append(self._least_spread(np.zeros(self.rates), targets))
+            centre = targets[found[-1].argmin()]
+        return bool(np.min(found) < _SINGULAR < np.median(found[0]))  # If it is so at every target, that is no shift.
+
+    def _least_spread(self, rates: Array, targets: Array) -> Array:
+        """Return the least eigenvalue of the moments' correlation at each target."""
+        points = np.column_stack([np.tile(rates, (len(targets), 1)), targets])
         variance = lower_variance(self._moments(points)[1], self.code.held, self._cov)
-        least = np.linalg.eigvalsh(_correlation(np.moveaxis(variance, -1, 0))[0], UPLO="L")[:, 0]
-        return bool((least < _SINGULAR).any())
+        return np.linalg.eigvalsh(_correlation(np.moveaxis(variance, -1, 0))[0], UPLO="L")[:, 0]
 
     @property
     def units(self) -> Array:
