@@ -123,9 +123,9 @@ class Regressions:
             self._partialled[column] = self.projector.residual(dummies(column))
         return self._partialled[column]
 
-    def varying(self, column: Coded, role: str) -> Array:
-        """Return the same, for a column that the covariates must not determine."""
-        left = self.partialled(column)
+    def varying(self, column: Coded, role: str, held: Coded | None = None) -> Array:
+        """Return the same for a column that the covariates must not determine, and then for one that is `held`."""
+        left = self.partialled(column) if held is None else np.hstack([self.partialled(column), self.partialled(held)])
         if not independent_columns(left, self.projector.mass).all():
             raise NotApplicable(
                 f"The covariates determine the {role} {column.name}, or a value of it, so there is nothing to "
@@ -142,9 +142,10 @@ class Regressions:
         error = np.sqrt(max(self.sandwich.of(fit.influence, 1)[0, 0], 0))
         return Slope(float(fit.slopes[0] * self.scale), float(error * self.scale), reference)
 
-    def least_squares(self, column: Coded, role: str) -> Slope:
-        """Regress the outcome on a binary column."""
-        return self._slope(regress(self.outcome, self.varying(column, role), self.projector.mass))
+    def least_squares(self, column: Coded, role: str, held: Coded | None = None) -> Slope:
+        """Regress the outcome on a binary column, with another `held` fixed if one is given."""
+        fit = regress(self.outcome, self.varying(column, role, held), self.projector.mass)
+        return self._slope(Fit(fit.slopes[:1], fit.residual, fit.lever[:, :1]))
 
     def reduced_forms(self, treatment: Coded, instrument: Coded) -> ReducedForms:
         """Regress the outcome, and the report, on the instrument."""

@@ -6,17 +6,21 @@ from functools import partial
 
 from identkit.core.display import number
 from identkit.core.errors import NotApplicable
+from identkit.core.status import Status
 from identkit.data.columns import MAX_LEVELS, Coded, combine
 from identkit.findings.finding import TRUE_GAP, Finding
 from identkit.findings.method import Method, Uses, with_estimate
 from identkit.findings.problem import Problem
 from identkit.findings.study import Study
+from identkit.inference.inversion import Inversion
 from identkit.inference.projection import Projection
 from identkit.models import lewbel
 from identkit.models.covariate_fits import GIVEN_COVARIATES, LOGISTIC, logistic_fit
+from identkit.models.lewbel.attenuation import Attenuated, beyond
 from identkit.models.lewbel.declaration import declare_net
 from identkit.models.lewbel.diagnostics import ObservedEffects, observed_effects
 from identkit.models.projected import projected_sets, projected_test
+from identkit.moments.regression import Slope
 from identkit.symbolic import Model
 
 MODEL = lewbel.declare()
@@ -70,7 +74,28 @@ def _with_diagnostics(finding: Finding, problem: Problem) -> Finding:
     return _with_bound(finding, effects)
 
 
+def _gap(study: Study) -> Slope | None:
+    """Return the gap by report, given the covariates and the auxiliary variable; None unless those enter linearly."""
+    adjustment = study.moments.adjustment
+    if adjustment.is_adjusted and not adjustment.is_regression:
+        return None
+    try:
+        return adjustment.regressions.least_squares(study.column("treatment"), "treatment", _auxiliary(study))
+    except NotApplicable:
+        return None
+
+
 def _lewbel(study: Study, finding: Finding) -> Finding:
+    finding, gap = _fitted(study, finding), study.once(_gap)
+    if gap is None or finding.status is not Status.OK or (finding.estimate or 0) in beyond(gap, study.options.level):
+        return finding
+    return replace(finding, status=Status.INADMISSIBLE, is_admissible=False, best_value=None, best_fit=None).noting(
+        f"Misreporting only shrinks the gap by report, which is {number(gap.estimate)}, so the root is not possible "
+        "(Theorem 1)."
+    )
+
+
+def _fitted(study: Study, finding: Finding) -> Finding:
     problem = study.once(_problem, MODEL)
     finding = finding.noting(
         f"The auxiliary variable is {problem.columns[0].name}, with {problem.columns[0].levels} values."
@@ -89,13 +114,21 @@ def _robust(study: Study, kind: str) -> Projection:
     return problem.projection(kind, is_symmetric=not study.limits)
 
 
+_PROJECTED = projected_sets(_robust)
+
+
+def _default_sets(study: Study, finding: Finding) -> Inversion:
+    own, gap = _PROJECTED["default"](study, finding), study.once(_gap)
+    return own if gap is None else Attenuated(own, gap)
+
+
 LEWBEL = Method(
     name="lewbel",
     estimand=TRUE_GAP,
     source="Lewbel (2007), Theorem 2",
     assumptions=MODEL.labels,
     run=_lewbel,
-    sets=projected_sets(_robust),
+    sets=_PROJECTED | {"default": _default_sets},
     test=partial(projected_test, _robust),
     uses=Uses.WEIGHTING | Uses.LIMITS,
     given_covariates=GIVEN_COVARIATES,
