@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 import identkit as ik
-from benchmarks.groups import EFFECT, RATES, default_sets
+from benchmarks.groups import EFFECT, NAMES, RATES, default_sets
 from identkit.findings.study import Study
 from identkit.models.methods import METHODS
 from identkit.models.misreporting import misreport
 
+_NAMES = ["ols", *NAMES]  # The others need checked rows, an audit, a second report or a cap.
 OPTIONS: dict[str, dict[str, Any]] = {
     "none": {},
     "continuous": {"covariates": "x"},
@@ -41,7 +42,7 @@ def widths(frame: pd.DataFrame) -> dict[str, float]:
     row = {}
     for label, options in OPTIONS.items():
         study = Study.of(frame, "y", "T", "z", auxiliary="v", **options)
-        row |= {f"{name}/{label}": default_sets(method, study)(0.95).width for name, method in METHODS.items()}
+        row |= {f"{name}/{label}": default_sets(METHODS[name], study)(0.95).width for name in _NAMES}
     return row
 
 
@@ -54,7 +55,7 @@ def main() -> None:
     for n in (2_000, 20_000):
         medians = ik.simulate(Irrelevant(), widths, n, arguments.replications, jobs=arguments.jobs).median()
         for label in list(OPTIONS)[1:]:
-            ratios = pd.Series({name: medians[f"{name}/{label}"] / medians[f"{name}/none"] for name in METHODS})
+            ratios = pd.Series({name: medians[f"{name}/{label}"] / medians[f"{name}/none"] for name in _NAMES})
             ends = (f"{ratios[name]:.3f} (`{name}`)" for name in (ratios.idxmin(), ratios.idxmax()))
             print(f"| {n:,} | {label} | {' | '.join(ends)} |", flush=True)
 
