@@ -6,6 +6,7 @@ With 1,000 samples a design it takes about half an hour on two cores. Each study
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,6 @@ TABLE_15 = {
     (0.1, 0.2): (0.58, 0.80, 1.12, 1.55, 1.88),
     (0.3, 0.3): (1.01, 1.74, 2.93, 5.20, 6.85),
 }
-WIDTHS = 200
-"""A median width is from this many samples, unless it is said. A whole set costs far more than a test of one value."""
 
 
 def _sets(method: str, kind: str, frame: pd.DataFrame, **options: Any) -> Inversion:
@@ -55,12 +54,11 @@ def measured(
     method: str,
     values: tuple[float, ...],
     kind: str = "default",
-    most: int | None = WIDTHS,
     **options: Any,
 ) -> list[str]:
-    """Return how often a kind of set holds each value, and its median width in at `most` so many samples."""
+    """Return how often a kind of set holds each value, and its median width."""
     held = run(design, partial(covers, method, kind, values, **options), n)
-    widths = run(design, partial(_width, method, kind, **options), n, most)
+    widths = run(design, partial(_width, method, kind, **options), n)
     return [*(percent(column) for _, column in held.items()), f"{widths['width'].median():.2f}"]
 
 
@@ -71,15 +69,19 @@ class Awkward:
     truth: float
     rho: float = 0.5
     binary: bool = False
+    is_one_sided: bool = False
+    """If so, nobody is treated or says so without the instrument."""
 
     def sample(self, n: int, rng: Any = 0) -> pd.DataFrame:
         rng = np.random.default_rng(rng)
         z = np.arange(n) * 2 // n
         selection, noise = rng.standard_normal((2, n))
-        treated = (ndtri(np.array([0.15, 0.85]))[z] + selection > 0).astype(int)
+        treated = (ndtri(np.array([0.15 * (not self.is_one_sided), 0.85]))[z] + selection > 0).astype(int)
         rank = ndtr(self.rho * selection + np.sqrt(1 - self.rho**2) * noise)
         y = rank < 0.3 + self.truth * treated if self.binary else self.truth * treated - np.log1p(-rank) - 1
-        return pd.DataFrame({"y": y.astype(float), "T": misreport(treated, 0.1, 0.2, rng), "z": z})
+        return pd.DataFrame(
+            {"y": y.astype(float), "T": misreport(treated, 0.1 * (not self.is_one_sided), 0.2, rng), "z": z}
+        )
 
 
 def ditraglia_study(run: Run, kind: str = "default") -> Iterator[list[Any]]:
@@ -93,10 +95,7 @@ def ditraglia_study(run: Run, kind: str = "default") -> Iterator[list[Any]]:
 def yanagi_study(run: Run) -> Iterator[list[Any]]:
     yield ["design", "covers, n = 200", "width", "covers, n = 1,000", "width"]
     for design in map(yanagi.Design, range(1, 7)):
-        # In these designs widths vary most from sample to sample.
-        found = (
-            measured(run, design, n, "yanagi", (design.truth,), most=most) for n, most in [(200, WIDTHS), (1000, None)]
-        )
+        found = (measured(run, design, n, "yanagi", (design.truth,)) for n in (200, 1000))
         yield [design.number, *(figure for figures in found for figure in figures)]
 
 
@@ -121,7 +120,7 @@ def strong_study(run: Run) -> Iterator[list[Any]]:
     yield ["method", "covers", "width over Wald's"]
     for method in ("ditraglia", "mahajan", "yanagi"):
         held = run(Trial(), partial(covers, method, "default", (EFFECT,)), 20_000)["holds 0"]
-        ratios = run(Trial(), partial(_against_wald, method), 20_000, WIDTHS)["ratio"]
+        ratios = run(Trial(), partial(_against_wald, method), 20_000)["ratio"]
         yield [f"`{method}`", percent(held), f"{ratios.median():.3f}"]
 
 
@@ -139,10 +138,29 @@ def awkward_study(run: Run) -> Iterator[list[Any]]:
         ("three instrument values", ditraglia.Design(p_star=(0.15, 0.5, 0.85)), ["ditraglia"]),
         ("Lewbel's model", lewbel.Design(), ["lewbel"]),
         ("Yanagi's design 2, with rates of 0", yanagi.Design(2, 0, 0), ["yanagi"]),
+        ("binary outcome, one-sided take-up", Awkward(0.3, 0, True, True), ["mahajan", "ura-nondifferential"]),
     ]
     for label, design, methods in cases:
         for method in methods:
             yield [label, f"`{method}`", *measured(run, design, 1000, method, (design.truth,))]
+
+
+def _overhangs(frame: pd.DataFrame) -> dict:
+    """Return how far each set passes that of each weaker method, as a share of the weaker one's width."""
+    pairs = [(method.name, weaker.name) for method in METHODS.values() for weaker in method.within]
+    report = ik.analyze(frame, "y", "T", "z", auxiliary="v", methods=sorted({*chain(*pairs)}))
+    row = {}
+    for pair in pairs:
+        own, other = (report[name].confidence_set for name in pair)
+        ends = (other.pieces[0][0] - own.pieces[0][0], own.pieces[-1][1] - other.pieces[-1][1]) if own.pieces else [0]
+        row["`{}` beyond `{}`".format(*pair)] = max(ends) / other.width
+    return row
+
+
+def nesting_study(run: Run) -> Iterator[list[Any]]:
+    yield ["pair", "median", "greatest"]
+    for pair, column in run(Trial(), _overhangs, 2000).items():
+        yield [pair, f"{100 * column.median():.1f}", f"{100 * column.max():.1f}"]
 
 
 STUDIES = {
@@ -151,6 +169,7 @@ STUDIES = {
     "ura": ura_study,
     "awkward": awkward_study,
     "strong": strong_study,
+    "nesting": nesting_study,
     "bonferroni": partial(ditraglia_study, kind="bonferroni"),
 }
 
