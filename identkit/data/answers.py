@@ -7,10 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from identkit.data.columns import FEW_VALUES, distinct, label, shown_values, value_labels, yes_or_no
+from identkit.data.columns import FEW_VALUES, distinct, label, shown_values, value_labels
 from identkit.data.reading.cells import NA_WORDS, TRUTH, code_key, fold, is_number, number
 from identkit.data.reading.values import is_text
 from identkit.data.sentinels import sentinels
+from identkit.data.truths import yes_or_no
 
 _NO_ANSWER = re.compile(
     r"\b(?:refus(?:ed|al)|declined? to|(?:do not|does not|don['’]?t|doesn['’]?t) (?:know|remember)|dk|unknown|not known"

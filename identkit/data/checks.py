@@ -7,8 +7,9 @@ import pandas as pd
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError
-from identkit.data.columns import Coded, as_numbers, as_truths, binary_column, distinct, shown_values, value_labels
+from identkit.data.columns import Coded, as_numbers, binary_column, distinct, shown_values, value_labels
 from identkit.data.reading.cells import code_key, fold
+from identkit.data.truths import as_truths
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from identkit.data.reading.cells import (
 from identkit.data.reading.notes import DECIMAL_MARKS, TEXT_CODES, VALUE_LABELS
 from identkit.data.reading.options import option
 from identkit.data.reading.values import is_text
+from identkit.data.truths import as_truths, yes_or_no
 
 MAX_LEVELS = 50
 FEW_VALUES = 10
@@ -159,11 +160,6 @@ def shown_values(column: pd.Series, values: Sequence[object]) -> list[str]:
     return [label((named and named.get(code_key(value))) or value) for value in values]
 
 
-def yes_or_no(texts: Sequence[str]) -> list[float] | None:
-    """Return 0 or 1 for each text, if all are ways to write no and yes, and some is a word."""
-    return as_truths(texts) if any(fold(text) in TRUTH for text in texts) else None
-
-
 def holds_codes(column: pd.Series, role: str) -> bool:
     """Whether the source says that a column's values are categories, even if they look like numbers."""
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -286,15 +282,6 @@ def _number_text(value: object) -> str:
     """Spell 1, 1.0 and "1.0" alike."""
     whole, point, fraction = label(value).partition(".")
     return whole if point and not fraction.strip("0") else label(value)
-
-
-def as_truths(values: Sequence[object]) -> list[float] | None:
-    """Return 0 or 1 for each value, if all are ways to write no and yes."""
-    words = {fold(value) for value in values}
-    if words & {"t", "f"} and words & {"y", "n"}:  # These are more likely the initials of categories.
-        return None
-    truths = [TRUTH.get(fold(value), number(value)) for value in values]
-    return [float(truth == 1) for truth in truths] if set(truths) <= {0, 1} else None
 
 
 def _labels(column: pd.Series, values: list[object]) -> tuple[str, ...]:
