@@ -7,7 +7,7 @@ import pandas as pd
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError
-from identkit.data.columns import Coded, as_numbers, binary_column, distinct, shown_values, value_labels
+from identkit.data.columns import Coded, as_numbers, binary_column, distinct, has_labels, shown_values, value_labels
 from identkit.data.reading.cells import code_key, fold
 from identkit.data.truths import as_truths
 
@@ -49,7 +49,8 @@ def _by_labels(column: pd.Series, coded: Coded) -> Array | None:
 def _by_yes_and_no(column: pd.Series, report: pd.Series, coded: Coded) -> Array | None:
     """Code the column as yes and no, if it and the report both are, unless it has just the report's bare codes."""
     codes, values = distinct(column, "validation")
-    known, own = as_truths(coded.labels), as_truths(shown := shown_values(column, values))
+    shown = shown_values(column, values)
+    known, own = as_truths(coded.labels, has_labels(report)), as_truths(shown, has_labels(column))
     if known is None or own is None or len(set(known)) < 2:
         return None
     is_bare = set(map(code_key, shown)) <= set(map(code_key, _examples(report, coded)))
@@ -67,15 +68,17 @@ def _like_the_report(column: pd.Series, report: pd.Series, coded: Coded) -> Arra
     both = pd.concat([examples.astype(object), column.astype(object)], ignore_index=True)
     both.name = column.name
     try:
-        codes = binary_column(both, "validation", treated=examples.iloc[1]).codes
+        codes = binary_column(both, "validation", treated=examples.iloc[1]).codes[2:]
     except DataError:
+        codes = None
+    if codes is None or (has_labels(column) and column.nunique() > len(np.unique(codes))):
         own = ", ".join(map(str, column.drop_duplicates()[:5]))
         raise DataError(
             f"The validation column {column.name!r} has the values {own}, and the treatment {coded.name!r} has "
             f"{examples.iloc[0]} and {examples.iloc[1]}. Code it in the same way, and leave it empty where a row was "
             "not checked."
-        ) from None
-    return codes[2:]
+        )
+    return codes
 
 
 def _chances(chance: pd.Series | float, rows: int) -> Array:

@@ -26,7 +26,7 @@ from identkit.data.reading.cells import (
 from identkit.data.reading.notes import DECIMAL_MARKS, TEXT_CODES, VALUE_LABELS
 from identkit.data.reading.options import option
 from identkit.data.reading.values import is_text
-from identkit.data.truths import as_truths, yes_or_no
+from identkit.data.truths import answer, as_truths, is_word, yes_or_no
 
 MAX_LEVELS = 50
 FEW_VALUES = 10
@@ -85,7 +85,7 @@ def real_column(column: pd.Series, role: str) -> Array:
 
 def as_numbers(column: pd.Series, role: str) -> Array:
     """Return a column as floats, with NaN where it is missing and yes/no as 1/0, be they words or labels."""
-    if any(fold(text) in TRUTH for text in value_labels(column).values()):
+    if any(map(is_word, value_labels(column).values())):
         codes, values = distinct(column, role)
         if (truths := yes_or_no(shown_values(column, values))) is not None:
             return np.array([*truths, np.nan])[codes]
@@ -104,7 +104,7 @@ def stored_numbers(column: pd.Series, role: str) -> Array:
         for value, point, comma in zip(values, found["."], found[","], strict=True):
             if point != comma and (marks or "," in str(value)):
                 raise DataError(ambiguity(role, column.name, str(value)))
-    numbers = next(iter(found.values())) if found else as_truths(values)
+    numbers = next(iter(found.values())) if found else as_truths(values, has_labels(column))
     if numbers is None:
         raise _not_numeric(column.name, role, values, marks)
     return np.array([*numbers, np.nan])[codes]
@@ -152,6 +152,11 @@ def name_key(value: object) -> str:
 def value_labels(column: pd.Series) -> Mapping[float | str, str]:
     """Return the label of each of a column's codes, under its `code_key`."""
     return column.attrs.get(VALUE_LABELS, {}).get(column.name, {})
+
+
+def has_labels(column: pd.Series) -> bool:
+    """Whether a column has value labels, or is an ordered categorical, which is what pandas makes of those."""
+    return bool(value_labels(column)) or (isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered))
 
 
 def shown_values(column: pd.Series, values: Sequence[object]) -> list[str]:
@@ -202,7 +207,7 @@ def binary_column(column: pd.Series, role: str, treated: object = None) -> Coded
     is_evident = coded.is_ordered
     if value_labels(column):
         is_evident = yes_or_no(coded.labels) == [0, 1] or keys == [0, 1] or all(map(is_number, coded.labels))
-    if not is_evident:
+    if not is_evident or answer(coded.labels[0]) == 1 or answer(coded.labels[1]) == 0:
         remedy = f"Name the treated one with {option('treated')}, or recode" if "treat" in role else "Recode"
         raise DataError(
             f"The {role} {column.name!r} has the values {coded.labels[0]!r} and {coded.labels[1]!r}, and it is "
@@ -240,7 +245,7 @@ def _code(column: pd.Series, role: str, most: int | None = MAX_LEVELS) -> tuple[
     if not len(codes) or (codes.dtype.kind == "i" and codes.min() < 0):
         raise _incomplete(column, role)
 
-    keys, is_ordered = _keys(values, are_names=most is None)
+    keys, is_ordered = _keys(values, are_names=most is None, are_labels=has_labels(column))
     first_seen = dict(zip(keys[::-1], values[::-1], strict=True))
     levels = sorted(first_seen)
     numbers = {key: key for key in keys} if is_ordered else {}
@@ -265,12 +270,12 @@ def _code(column: pd.Series, role: str, most: int | None = MAX_LEVELS) -> tuple[
     return Coded(str(column.name), codes.astype(kind, copy=False), labels, is_ordered, own), levels
 
 
-def _keys(values: list[object], are_names: bool) -> tuple[list[Any], bool]:
+def _keys(values: list[object], are_names: bool, are_labels: bool) -> tuple[list[Any], bool]:
     """Return a sort key for each value, shared by its other spellings, and whether that order means anything."""
     if all(isinstance(value, int | float) for value in values):
         return values, True
     found = readings(values)
-    numbers = next(iter(found.values())) if found else as_truths(values)
+    numbers = next(iter(found.values())) if found else as_truths(values, are_labels)
     names = list(map(name_key, values))
     if numbers is None or any(abs(value) >= 2**53 for value in numbers):
         return names, False

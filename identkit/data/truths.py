@@ -1,19 +1,40 @@
 """Read yes and no, in a column's words or in the labels of its codes."""
 
+import re
 from collections.abc import Sequence
 
 from identkit.data.reading.cells import TRUTH, fold, number
 
+_DRESSED = re.compile(r"(?:[(\[]?\d+ ?[)\].:=-]? ?)?(yes|no)(?:(?:[,:;]| [-–(]).*)?")
 
-def as_truths(values: Sequence[object]) -> list[float] | None:
-    """Return 0 or 1 for each value, if all are ways to write no and yes."""
+
+def answer(label: object) -> int | None:
+    """Return 1 or 0 for a label that says yes or no in full, as ``5.no``, ``(1) Yes`` and ``Yes, enrolled`` do."""
+    found = _DRESSED.fullmatch(fold(label))
+    return TRUTH[found[1]] if found else None
+
+
+def as_truths(values: Sequence[object], are_labels: bool = False) -> list[float] | None:
+    """Return 0 or 1 for each value, if all are ways to write no and yes.
+
+    Cells may spell one answer in several ways. Labels may not: a bare 0 beside a No is another answer, or none.
+    """
     words = {fold(value) for value in values}
     if words & {"t", "f"} and words & {"y", "n"}:  # These are more likely the initials of categories.
         return None
     truths = [TRUTH.get(fold(value), number(value)) for value in values]
-    return [float(truth == 1) for truth in truths] if set(truths) <= {0, 1} else None
+    if are_labels:
+        truths = [answer(value) if truth is None else truth for value, truth in zip(values, truths, strict=True)]
+    if not set(truths) <= {0, 1} or (are_labels and len(set(truths)) < len(words)):
+        return None
+    return [float(truth == 1) for truth in truths]
 
 
-def yes_or_no(texts: Sequence[str]) -> list[float] | None:
-    """Return 0 or 1 for each text, if all are ways to write no and yes, and some is a word."""
-    return as_truths(texts) if any(fold(text) in TRUTH for text in texts) else None
+def is_word(label: object) -> bool:
+    """Whether a label is a word for yes or no."""
+    return fold(label) in TRUTH or answer(label) is not None
+
+
+def yes_or_no(labels: Sequence[str]) -> list[float] | None:
+    """Return 0 or 1 for each label, if they are ways to write no and yes, and some is a word."""
+    return as_truths(labels, are_labels=True) if any(map(is_word, labels)) else None

@@ -319,3 +319,43 @@ def test_codes_in_the_outcome_and_behind_a_condition_are_found_by_any_engine(row
     found = warnings(load(engine(rows), roles, 1))
     assert found.count("y has") == found.count("y has -5, -4, -1,") == 1
     assert ("age has 99," in found) == bool(where)
+
+
+def labelled(table, path, **labels):
+    """Return a Stata file, and the frame that pandas makes of it."""
+    pyreadstat.write_dta(table.astype(dict.fromkeys(labels, "int32")), str(path), variable_value_labels=labels)
+    return path, pd.read_stata(path)
+
+
+@pytest.mark.parametrize("words", [("1.yes", "5.no"), ("(1) Yes", "(5) No"), ("Yes, enrolled", "No, not enrolled")])
+def test_yes_and_no_are_read_through_a_code_or_a_gloss(rows, tmp_path, words):
+    table, labels = (
+        rows.assign(T=5 - 4 * rows["T"], y=5 - 4 * (rows["kids"] > 0)),
+        dict(zip((1, 5), words, strict=True)),
+    )
+    for source in labelled(table, tmp_path / "a.dta", T=labels, y=labels):
+        found = sample(source)
+        assert found.columns["treatment"].codes.tolist() == rows["T"].tolist()
+        assert found.outcome.tolist() == (rows["kids"] > 0).tolist()
+
+
+@pytest.mark.parametrize("labels", [{1: "Yes", 2: "No"}, {0: "No", 2: "Yes"}, {0: "Yes, now", 1: "Yes, once", 2: "No"}])
+def test_a_third_code_is_not_merged_with_yes_or_no(rows, tmp_path, labels):
+    path, frame = labelled(rows.assign(third=rows.index % 3), tmp_path / "a.dta", third=labels)
+    assert sample(path, "third").outcome.tolist() == (rows.index % 3).tolist()
+    assert ("is used as its codes" in warnings(sample(path, "third"))) == (labels[2] == "No")
+    with pytest.raises(DataError, match="not numeric"):
+        sample(frame, "third")
+    for source in (path, frame):
+        assert sample(source, covariates="third").names["covariates"] == "third (3 levels)"
+        with pytest.raises(DataError, match="validation column"):
+            bind(read(source), Roles({"treatment": ("T", "binary")}, validation="third"))
+
+
+@pytest.mark.parametrize("yes", [0, 1])
+def test_a_yes_below_a_code_with_no_label_is_not_taken_for_a_no(rows, tmp_path, yes):
+    path, frame = labelled(rows.assign(T=yes + 1 - rows["T"]), tmp_path / "a.dta", T={yes: "Yes"})
+    for source in (path, frame):
+        with pytest.raises(DataError, match="not evident"):
+            sample(source)
+    assert "'T == Yes'" in warnings(bind(read(path), Roles({"outcome": ("T", "real")})))
