@@ -162,7 +162,7 @@ def sensitivity(findings: Sequence[Finding], outcome: str, ax: Axes | None = Non
         ax.fill_between(caps, low, high, color=colour, alpha=0.07, linewidth=0)
         ax.plot(caps, low, dashes, color=colour, label=_plain(finding.method))
         ax.plot(caps, high, dashes, color=colour)
-    ax.set(xlabel="Most misreporting allowed, α0 + α1", ylabel=f"Effect on {_plain(outcome)}", xlim=(0, None))
+    ax.set(xlabel="Most misreporting allowed, α0 + α1", ylabel=f"Plug-in bounds, {_plain(outcome)}", xlim=(0, None))
     _legend(ax)
     return ax
 
