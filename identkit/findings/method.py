@@ -11,7 +11,7 @@ from identkit.core.errors import REFUSALS, NotApplicable, UndecidedError
 from identkit.core.status import Status
 from identkit.findings.audit import CARRIED_OVER
 from identkit.findings.finding import UNTESTED, Estimand, Finding
-from identkit.findings.possible import possible_result, possible_sets
+from identkit.findings.possible import is_impossible, possible_result, possible_sets
 from identkit.findings.robust import WALD_ONLY
 from identkit.findings.study import Study
 from identkit.inference.inversion import Inversion, Remembered, test_value
@@ -165,7 +165,7 @@ class Method:
             (Uses.MEASUREMENTS, "the further measurements", study.sample.measurements),
             (Uses.WEIGHTING, "the propensity", isinstance(design.propensity, str)),
             (Uses.WEIGHTING, "the flexible adjustment", design.adjust == "flexible"),
-            (Uses.DIRECTION, "the options for Ura's bounds", is_directed),
+            (Uses.DIRECTION, "the instrument's direction or moment selection", is_directed),
         ]
         return [text for kind, text, is_given in asked if is_given and kind not in self.uses]
 
@@ -210,7 +210,8 @@ class Method:
             )
         if found.is_empty:
             return finding
-        if finding.status is Status.OK and study.unbiased is study and not _overlaps(found, finding):
+        is_explained = finding.status is not Status.OK or study.unbiased is not study or is_impossible(study, finding)
+        if not is_explained and not _overlaps(found, finding):
             finding = finding.noting(
                 "Warning: the set leaves out the result itself, which fits the model's inequalities, or a weaker "
                 "model's, poorly. The data are near to rejecting the assumptions."

@@ -133,3 +133,12 @@ def test_lewbels_root_and_set_keep_the_sign_of_the_gap_by_report(card):
     ols, found = ik.analyze(card, "lwage", "college", "nearc4", auxiliary="nearc2", **options)
     assert found.estimate < 0 and found.status == "inadmissible"
     assert ols.estimate - 4 * ols.std_error < found.confidence_set.pieces[0][0] < ols.estimate
+
+
+def test_no_effect_on_a_scale_passes_its_range():
+    frame = ik.datasets.pension().assign(q=lambda d: np.digitize(d["nettfa"], [0, 20], right=True))
+    frame["size"] = frame["fsize"].clip(1, 3)
+    bound, point = ik.analyze(frame, "q", "p401k", "e401k", auxiliary="size", methods="ura-outcome-only,lewbel")
+    assert bound.corrected_bounds[1] == bound.confidence_set.pieces[-1][1] == 2 < point.estimate
+    assert any("cannot pass ±2" in note for note in point.notes)
+    assert not any("near to rejecting" in note for note in point.notes)
