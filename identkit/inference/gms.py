@@ -83,11 +83,12 @@ class GMS:
         """Mark the nulls that are accepted, and those rejected, whatever the correlation.
 
         The critical value is at least that of one moment, and at most that of all of them moving
-        together. The margin of a fifth allows for simulation error.
+        together. The margin of a fifth allows for simulation error. If the `ratios` are only the
+        inequalities', those rejected are so whatever the equalities.
         """
-        statistic, count = self.statistic(ratios), self.selected(ratios).sum(axis=1)
-        least = chdtri(1, size) if ratios.shape[1] > self.inequalities else max(-ndtri(size), 0) ** 2
-        counts = np.arange(ratios.shape[1] + 1)
+        statistic, counts = self.statistic(ratios), np.arange(len(self.draws) + 1)
+        count = self.selected(ratios).sum(axis=1) + len(self.draws) - ratios.shape[1]
+        least = chdtri(1, size) if len(self.draws) > self.inequalities else max(-ndtri(size), 0) ** 2
         most = np.maximum(counts * chdtri(1, size), chdtri(counts.clip(1), size))[count]
         return statistic <= least / 1.2, statistic > most * 1.2
 

@@ -44,8 +44,17 @@ class RateTest:
 
     def ratios(self, rates: Array) -> Array:
         """Return the t-ratios of all moments, for rows (α0, α1)."""
-        ratios = self.inequalities.ratios(*rates.T)
+        return self._with_equalities(self.inequalities.ratios(*rates.T), rates)
+
+    def _with_equalities(self, ratios: Array, rates: Array) -> Array:
         return np.vstack([ratios.T, self.equalities.ratios(*rates.T).T]).T if self.equalities else ratios
+
+    def _in_play(self, rates: Array, size: float) -> tuple[Array, Array]:
+        """Return the rates that the inequalities alone do not reject, which on a grid are few, and their t-ratios."""
+        ratios = self.inequalities.ratios(*rates.T)
+        keep = ~self.gms.screen(ratios, size)[1]
+        rates, ratios = (rows.T.compress(keep, axis=1).T for rows in (rates, ratios))
+        return rates, self._with_equalities(ratios, rates)
 
     def correlations(self, rates: Array) -> Array:
         """Return the moments' correlation matrix at each row."""
@@ -74,7 +83,8 @@ class RateTest:
         rates = self._grid(size, limits, step)
         if not len(rates):
             return rates
-        return rates[self.gms.accepts(self.ratios(rates), lambda rows: self.correlations(rates[rows]), size)]
+        rates, ratios = self._in_play(rates, size)
+        return rates[self.gms.accepts(ratios, lambda rows: self.correlations(rates[rows]), size)]
 
     def sums(self, size: float, limits: Limits, step: float = RESOLUTION) -> Range | None:
         """Return the range of α0 + α1 over the region, widened by a grid step; None if it is empty."""
@@ -82,13 +92,12 @@ class RateTest:
         for _ in range(3):
             if not len(rates):
                 break
-            ratios = self.ratios(rates)
-            if (found := self._extremes(rates, ratios, size, step)) is not None:
+            if (found := self._extremes(*self._in_play(rates, size), size, step)) is not None:
                 low, high = found
                 least = max(limits.total[0], limits.alpha0[0] + limits.alpha1[0])
                 return max(low - step, least), min(high + step, limits.total[1], limits.alpha0[1] + limits.alpha1[1])
             # In a large sample the region can fall between grid points. Look closer around the best one.
-            best, step = rates[np.argmin(self.gms.statistic(ratios))], step / 8
+            best, step = rates[np.argmin(self.gms.statistic(self.ratios(rates)))], step / 8
             near = best + step * (np.indices((49, 49)).reshape(2, -1).T - 24)
             rates = _within(np.unique(near.clip(*np.transpose([limits.alpha0, limits.alpha1])), axis=0), limits, step)
         return None
