@@ -87,34 +87,49 @@ class RateInequalities:
         up a shortfall count in the variance. That vanishes in large samples at any fixed rate.
         """
         found = np.full((len(self.cells), 2, 2, len(alpha0)), np.inf)
-        side, weights = np.array([[1.0], [-1.0]]), np.array([-alpha0, 1 - alpha0])
-        for k, pair in enumerate(self.cells):
-            totals = np.column_stack([cell.powers(2)[:, -1] for cell in pair])
-            plain, squared = totals[:2] @ weights, totals @ weights**2
-            for t, cell in enumerate(pair):
-                applies, ratio, q, rows = self.cuts(k, t, alpha0, alpha1)
-                tail = [sums.take(rows) for sums in cell.powers(2)]
-                for own, total in zip(tail, totals[:, t], strict=True):
-                    np.subtract(total, own[1], out=own[1])
-                excess = tail[1] - q * tail[0]
-                # Weights are T − α0 on each whole cell, changed on the tail.
-                first = plain[1] - q * plain[0] - ratio * excess
-                second = squared[2] - q * (2 * squared[1] - q * squared[0])
-                second += ratio * (ratio - 2 * weights[t]) * (tail[2] - q * (tail[1] + excess))
-                simple = self._simple_variance(first, second)
-                variance = self.mixture_variance(k, t, alpha0, ratio, q, simple)
-                if guarded:
-                    # A misreported row has the other report's mean. It is in this cell's tail, or in the other cell.
-                    own_gap, other_gap = (np.abs(c.total / c.mass - q) if c.mass else 0 for c in (cell, pair[1 - t]))
-                    row = np.maximum(ratio * other_gap, np.abs(weights[1 - t]) * own_gap)
-                    variance = variance * (1 + np.maximum(-side * first, 0) * row / self.n / simple)
-                np.copyto(found[k, t], self._ratio(side * first, variance), where=applies)
+        for k, t in np.ndindex(found.shape[:2]):
+            applies, ratio, q, rows = self.cuts(k, t, alpha0, alpha1)
+            first, simple = self._mixture_moments(k, t, alpha0, ratio, q, rows)
+            variance = self.mixture_variance(k, t, alpha0, ratio, q, simple)
+            if guarded:
+                # A misreported row has the other report's mean. It is in this cell's tail, or in the other cell.
+                gaps = [np.abs(cell.total / cell.mass - q) if cell.mass else 0 for cell in self.cells[k]]
+                row = np.maximum(ratio * gaps[1 - t], np.abs(1 - t - alpha0) * gaps[t])
+                variance = variance * (1 + np.maximum(-first, 0) * row / self.n / simple)
+            np.copyto(found[k, t], self._ratio(first, variance), where=applies)
         return found.reshape(4 * len(self.cells), len(alpha0)).T
+
+    def _mixture_moments(
+        self, k: int, t: int, alpha0: Array, ratio: Array, q: Array, rows: Array
+    ) -> tuple[Array, Array]:
+        """Return the sums of a cell's lower and upper moments, and their variances in a simple sample."""
+        totals, weights = self._totals[k], np.array([-alpha0, 1 - alpha0])
+        mass, first, second = tail = [sums.take(rows) for sums in self.cells[k][t].powers(2)]
+        for own, total in zip(tail, totals[:, t], strict=True):
+            np.subtract(total, own[1], out=own[1])
+        # Make those the tail's sums of powers of y − q. A grid of rates is large, so this works in place.
+        second -= q * first
+        first -= q * mass
+        second -= q * first
+        # Weights are T − α0 on each whole cell, changed on the tail.
+        plain, squared = totals[:2] @ weights, totals @ weights**2
+        first *= -ratio
+        first += plain[1] - q * plain[0]
+        first[1] *= -1
+        second *= ratio * (ratio - 2 * weights[t])
+        second += squared[2] - q * (2 * squared[1] - q * squared[0])
+        return first, self._simple_variance(first, second)
+
+    @cached_property
+    def _totals(self) -> Array:
+        """The sums of 1, y and y², by z, power and T."""
+        return np.array([[cell.powers(2)[:, -1] for cell in pair] for pair in self.cells]).swapaxes(1, 2)
 
     def ratios(self, alpha0: Array, alpha1: Array) -> Array:
         """Return all the t-ratios."""
-        first = self.first_stage_ratios(alpha0, alpha1)
-        return np.vstack([first.T, self.mixture_ratios(alpha0, alpha1).T]).T if self.mixtures else first
+        if not self.mixtures:
+            return self.first_stage_ratios(alpha0, alpha1)
+        return np.vstack([self.first_stage_ratios(alpha0, alpha1).T, self.mixture_ratios(alpha0, alpha1).T]).T
 
     def _segments(self, alpha0: Array, alpha1: Array, degree: int) -> tuple[Array, Array]:
         """Return each moment's coefficients of 1 and y on the segments of its own z, and their sums of powers of y.
