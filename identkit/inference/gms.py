@@ -68,7 +68,7 @@ class GMS:
         roots = vectors * np.sqrt(np.where(values > 1e-12, values, 0))[:, None, :] @ vectors.transpose(0, 2, 1)
         roots, draws = roots.astype(np.float32), self.draws[used]  # Ample, beside simulation error.
         above, live, total = np.zeros(len(ratios)), np.arange(len(ratios)), draws.shape[1]
-        found, one_sided = np.zeros(len(ratios)), np.count_nonzero(used < self.inequalities)
+        found, one_sided = np.zeros(len(ratios)), int(np.sum(used < self.inequalities))
         for start, stop in pairwise([0, total // 16, total // 5, total // 2, total] if floor else [0, total]):
             above[live] += _exceedances(roots[live], draws[:, start:stop], one_sided, observed[live])
             live = live[bdtr(above[live], stop, floor) > 1e-4]
