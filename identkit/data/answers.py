@@ -46,7 +46,7 @@ def scale_warnings(columns: Iterable[pd.Series]) -> list[str]:
             continue
         values = sorted(distinct(column, "column")[1], key=lambda value: number(value) or 0)
         shown = shown_values(column, values) if len(values) <= FEW_VALUES else []
-        truths = [TRUTH.get(fold(text), answer(text)) for text in shown if is_word(text)]
+        truths = [TRUTH.get(fold(text), answer(text, is_paired=True)) for text in shown if is_word(text)]
         is_dummy = list(map(number, values)) == [0, 1] and answer(shown[0]) != 1 and answer(shown[1]) != 0
         is_pair = len(shown) == 2 and not is_dummy and not all(map(is_number, shown))
         if (is_pair or (1, 0) in pairwise(truths)) and yes_or_no(shown) is None:

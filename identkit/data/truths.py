@@ -5,13 +5,16 @@ from collections.abc import Sequence
 
 from identkit.data.reading.cells import TRUTH, fold, number
 
-_DRESSED = re.compile(r"(?:[(\[]?\d+ ?[)\].:=-]? ?)?(yes|no)(?:(?:[,:;]| [-–(]).*)?")
+_DRESSED = re.compile(r"(?:[(\[]?(?:\d+ ?[)\].:=-]?|[a-z][)\].]) ?)?(yes|no)(?:(?:[,:;./!]| [-–(/]).*|( .*))?")
 
 
-def answer(label: object) -> int | None:
-    """Return 1 or 0 for a label that says yes or no in full, as ``5.no``, ``(1) Yes`` and ``Yes, enrolled`` do."""
+def answer(label: object, is_paired: bool = False) -> int | None:
+    """Return 1 or 0 for a label that says yes or no, as ``5.no``, ``(1) Yes`` and ``Yes, enrolled`` do.
+
+    ``No insurance`` may name a treatment. It is an answer only if it `is_paired` with one that starts with yes.
+    """
     found = _DRESSED.fullmatch(fold(label))
-    return TRUTH[found[1]] if found else None
+    return TRUTH[found[1]] if found and (is_paired or not found[2]) else None
 
 
 def as_truths(values: Sequence[object], are_labels: bool = False) -> list[float] | None:
@@ -24,7 +27,8 @@ def as_truths(values: Sequence[object], are_labels: bool = False) -> list[float]
         return None
     truths = [TRUTH.get(fold(value), number(value)) for value in values]
     if are_labels:
-        truths = [answer(value) if truth is None else truth for value, truth in zip(values, truths, strict=True)]
+        is_paired = any(answer(value, is_paired=True) == 1 for value in values)
+        truths = [answer(value, is_paired) if truth is None else truth for value, truth in zip(values, truths, strict=True)]
     if not set(truths) <= {0, 1} or (are_labels and len(set(truths)) < len(words)):
         return None
     return [float(truth == 1) for truth in truths]
@@ -32,7 +36,7 @@ def as_truths(values: Sequence[object], are_labels: bool = False) -> list[float]
 
 def is_word(label: object) -> bool:
     """Whether a label is a word for yes or no."""
-    return fold(label) in TRUTH or answer(label) is not None
+    return fold(label) in TRUTH or answer(label) is not None or answer(label, is_paired=True) == 1
 
 
 def yes_or_no(labels: Sequence[str]) -> list[float] | None:

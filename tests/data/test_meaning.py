@@ -327,7 +327,10 @@ def labelled(table, path, **labels):
     return path, pd.read_stata(path)
 
 
-@pytest.mark.parametrize("words", [("1.yes", "5.no"), ("(1) Yes", "(5) No"), ("Yes, enrolled", "No, not enrolled")])
+@pytest.mark.parametrize(
+    "words",
+    [("1.yes", "5.no"), ("(1) Yes", "(5) No"), ("a. Yes.", "b. No."), ("Yes, enrolled", "No"), ("Yes I do", "No plan")],
+)
 def test_yes_and_no_are_read_through_a_code_or_a_gloss(rows, tmp_path, words):
     table, labels = (
         rows.assign(T=5 - 4 * rows["T"], y=5 - 4 * (rows["kids"] > 0)),
