@@ -28,7 +28,9 @@ def as_truths(values: Sequence[object], are_labels: bool = False) -> list[float]
     truths = [TRUTH.get(fold(value), number(value)) for value in values]
     if are_labels:
         is_paired = any(answer(value, is_paired=True) == 1 for value in values)
-        truths = [answer(value, is_paired) if truth is None else truth for value, truth in zip(values, truths, strict=True)]
+        truths = [
+            answer(value, is_paired) if truth is None else truth for value, truth in zip(values, truths, strict=True)
+        ]
     if not set(truths) <= {0, 1} or (are_labels and len(set(truths)) < len(words)):
         return None
     return [float(truth == 1) for truth in truths]

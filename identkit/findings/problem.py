@@ -58,6 +58,14 @@ class Problem:
             return self.moments.once(_with_forecast, arms, *self.columns)
         return self.moments.summary(self.columns, self.model.order)
 
+    @cached_property
+    def padded(self) -> Summary:
+        """The summary that tests use, in which a thin cell has the variance of the rows that it may lack."""
+        if self.model.is_joint or FORECAST in self.model.observed or not self.columns:
+            return self.summary
+        unseen = self.moments.unseen(self.columns, self.model.order)
+        return self.summary if unseen is None else unseen.padded(self.summary)
+
     def estimate(self, weighting: str = "cue", *, by_distance: bool = False) -> Estimate:
         """Fit by GMM; or by minimum distance, for a model whose equations are out of reach."""
         coin = [Coded(FORECAST.name, np.zeros(0), ("0", "1"))] * (FORECAST in self.model.observed)
@@ -81,7 +89,7 @@ class Problem:
         Those with a forecast depend on the report's coding too. So if the model `is_symmetric` in the two reports,
         the rarer one is coded 1.
         """
-        summary, report = self.summary, len(self.columns) - 1
+        summary, report = self.padded, len(self.columns) - 1
         if is_symmetric and FORECAST in self.model.observed and np.diff(summary.keep([report]).counts)[0] > 0:
             summary = _mirrored(summary, report)
         counts = summary.keep(range(report + 1)).counts

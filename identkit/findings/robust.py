@@ -80,7 +80,7 @@ class Robust:
     def _score(self) -> Projection | Exception:
         problem = self.problem
         try:
-            return Projection(problem.model, problem.summary, "score", reference=problem.moments.reference)
+            return Projection(problem.model, problem.padded, "score", reference=problem.moments.reference)
         except REFUSALS as error:
             return error
 
@@ -119,10 +119,14 @@ class Robust:
             assert alone is not None
             return alone
 
+        # A program with products is slow, and the score set obeys the ranges of the rates that it searches. With no
+        # such rates, nothing else holds a target such as a difference of probabilities to its range.
+        is_spared = not faces.free.is_convex and (score.moments.rates > 0 or self.problem.model.outcome is not None)
+
         def both(level: float) -> ConfidenceSet:
             spent = _ON_INEQUALITIES * (1 - level)
             found = score(level + spent)
-            if not faces.free.is_convex and (found.is_bounded or not faces.is_solvable):  # It obeys the rates' ranges.
+            if (is_spared and found.is_bounded) or not faces.is_solvable:
                 return replace(found, level=level)
             if not all(math.isfinite(end) and faces.holds(end, 1 - spent) for piece in found.pieces for end in piece):
                 return found.intersection(faces(1 - spent), level)

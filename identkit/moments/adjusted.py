@@ -29,6 +29,7 @@ from identkit.moments.netting import controls_within, outcome_control
 from identkit.moments.reference import EXACT, Reference
 from identkit.moments.sorted_cells import SortedCell, sort_cells
 from identkit.moments.summary import Summary, cell_of, origin_and_unit, summarize
+from identkit.moments.thin_cells import ADDED, ENOUGH, Unseen, off_heap
 from identkit.options import Design
 
 _SHARED = 128  # Features in a summary by all the columns, up to which every model's is taken from it.
@@ -152,6 +153,30 @@ class Moments(Memo):
         if len(set(axes)) == len(columns) > 0 and order <= self.order and is_small:
             return self.once(Moments._whole).keep(axes, order)
         return self._summarize(columns, order)
+
+    @cached_property
+    def _kind(self) -> list[Coded]:
+        """If the outcome has a heap, whether each row is off it."""
+        outcome = self.sample.outcome
+        is_off = None if outcome is None else off_heap(outcome, self.sample.sampling.counts)
+        return [] if is_off is None else [Coded("kind", is_off.view(np.uint8), ("on", "off"))]
+
+    def kinds(self, columns: Sequence[Coded], by_outcome: bool = True) -> Array:
+        """Count the people in each cell of some columns, and along a last axis by their kind of outcome."""
+        cell, shape = self._cells([*columns, *self._kind * by_outcome])
+        rows = np.bincount(cell, self.mass, math.prod(shape)) if self.is_simple else self._rows(cell, shape)
+        return rows.reshape(*shape[: len(columns)], -1)
+
+    def unseen(self, columns: Sequence[Coded], order: int) -> Unseen | None:
+        """Return the rows that thin cells may lack, for moments up to `order`; None if no cell is thin."""
+        rows = self.kinds(columns, order > 0)
+        if not (added := (ENOUGH - rows).round(6).clip(0, ADDED)).any():
+            return None
+        # A row has the average mass at its value of the first column.
+        masses = np.bincount(columns[0].codes, self.mass, len(rows)) / rows.reshape(len(rows), -1).sum(axis=1).clip(1)
+        outcome, kind = self.outcome, self._kind * (order > 0)
+        sums = summarize(outcome, kind, order, self.sample.sampling.mass, self.units).sums if order else np.ones(1)
+        return Unseen((added.T * masses**2).T, np.atleast_2d(sums / sums[..., :1]))
 
     def _whole(self) -> Summary:
         columns, exact = list(self.sample.columns.values()), self.sample.exact

@@ -20,6 +20,7 @@ from identkit.core.arrays import Array
 from identkit.models.ditraglia.equalities import RateEqualities
 from identkit.moments.sorted_cells import SortedCell
 from identkit.moments.summary import Summary
+from identkit.moments.thin_cells import Unseen
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class RateInequalities:
 
     cells: Sequence[tuple[SortedCell, SortedCell]]
     mixtures: bool = True
+    unseen: Unseen | None = None
+    """The rows that thin cells may lack, which count in each moment's variance."""
 
     @cached_property
     def n(self) -> float:
@@ -41,6 +44,10 @@ class RateInequalities:
     def summary(self) -> Summary:
         """The summary by z and T, up to third moments."""
         return Summary(np.array([[cell.powers(6)[:, -1] for cell in pair] for pair in self.cells]))
+
+    @cached_property
+    def _unseen(self) -> list[list[tuple[int, float, float]]]:
+        return [[] if self.unseen is None else self.unseen.at(k) for k in range(len(self.cells))]
 
     def cuts(self, k: int, t: int, alpha0: Array, alpha1: Array) -> tuple[Array, Array, Array, Array]:
         """Return, for a cell, where its moments apply, s/a_t, its two quantiles, and the rows at or below each."""
@@ -76,7 +83,10 @@ class RateInequalities:
                 own, other = pair[t].mass, pair[1 - t].mass
                 first = own * (1 - rate) - other * rate
                 simple = self._simple_variance(first, own * (1 - rate) ** 2 + other * rate**2)
-                columns.append(self._ratio(first, self.first_stage_variance(k, t, rate, simple)))
+                variance = self.first_stage_variance(k, t, rate, simple)
+                for report, _, part in self._unseen[k]:
+                    variance = variance + part / self.n * ((report == t) - rate) ** 2
+                columns.append(self._ratio(first, variance))
         return np.array(columns).T
 
     def mixture_ratios(self, alpha0: Array, alpha1: Array, guarded: bool = False) -> Array:
@@ -96,6 +106,9 @@ class RateInequalities:
                 gaps = [np.abs(cell.total / cell.mass - q) if cell.mass else 0 for cell in self.cells[k]]
                 row = np.maximum(ratio * gaps[1 - t], np.abs(1 - t - alpha0) * gaps[t])
                 variance = variance * (1 + np.maximum(-first, 0) * row / self.n / simple)
+            for report, y, part in self._unseen[k]:
+                in_tail = np.array([y <= q[0], y > q[1]]) * (report == t)
+                variance = variance + part / self.n * ((y - q) * (report - alpha0 - ratio * in_tail)) ** 2
             np.copyto(found[k, t], self._ratio(first, variance), where=applies)
         return found.reshape(4 * len(self.cells), len(alpha0)).T
 
@@ -103,7 +116,7 @@ class RateInequalities:
         self, k: int, t: int, alpha0: Array, ratio: Array, q: Array, rows: Array
     ) -> tuple[Array, Array]:
         """Return the sums of a cell's lower and upper moments, and their variances in a simple sample."""
-        totals, weights = self._totals[k], np.array([-alpha0, 1 - alpha0])
+        totals, weights = self._totals[k].T, np.array([-alpha0, 1 - alpha0])
         mass, first, second = tail = [sums.take(rows) for sums in self.cells[k][t].powers(2)]
         for own, total in zip(tail, totals[:, t], strict=True):
             np.subtract(total, own[1], out=own[1])
@@ -122,8 +135,8 @@ class RateInequalities:
 
     @cached_property
     def _totals(self) -> Array:
-        """The sums of 1, y and y², by z, power and T."""
-        return np.array([[cell.powers(2)[:, -1] for cell in pair] for pair in self.cells]).swapaxes(1, 2)
+        """The sums of 1, y and y², by z and T."""
+        return np.array([[cell.powers(2)[:, -1] for cell in pair] for pair in self.cells])
 
     def ratios(self, alpha0: Array, alpha1: Array) -> Array:
         """Return all the t-ratios."""

@@ -47,11 +47,13 @@ def _inequalities(study: Study) -> RateInequalities:
     pairs = study.once(sorted_cells)
     order = np.argsort([pair[1].mass / (pair[0].mass + pair[1].mass) for pair in pairs], kind="stable")
     cells = [pairs[k] for k in order]
-    if study.moments.is_simple:
-        return RateInequalities(cells)
     columns = [study.column("instrument"), study.column("treatment")]
+    unseen = study.moments.unseen(columns, 1) if study.centred else None  # Only replication does not centre.
+    unseen = unseen and replace(unseen, squares=unseen.squares[order])
+    if study.moments.is_simple:
+        return RateInequalities(cells, unseen=unseen)
     hinges = study.moments.hinges(columns, [cell for pair in pairs for cell in pair])
-    return DesignInequalities(cells, hinges=hinges.take((2 * order[:, None] + np.arange(2)).ravel()))
+    return DesignInequalities(cells, unseen=unseen, hinges=hinges.take((2 * order[:, None] + np.arange(2)).ravel()))
 
 
 def rate_test(study: Study, method: str) -> RateTest:
