@@ -20,6 +20,7 @@ from identkit.findings.study import Study, several
 from identkit.models.guides import GUIDES
 from identkit.models.methods import METHODS, built_in, net_form
 from identkit.models.validated.evidence import cautioned
+from identkit.moments.thin_cells import rarity_warnings
 from identkit.options import Design, Options, pick, takes
 from identkit.report import Report
 from identkit.report.design import adjustment_sentence, direction_sentence
@@ -96,6 +97,8 @@ def analyze(
     ]
     if any(Uses.WEIGHTING in method.uses for method in methods):
         notes += adjustment.notes
+        if adjustment.instrument is not None:
+            notes += rarity_warnings(study.moments.as_sampled().kinds([adjustment.instrument]), adjustment.instrument)
     notes += [
         note
         for name, note in ABSENT.items()

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from identkit.core.arrays import Array
+from identkit.data.columns import Coded
 from identkit.moments.summary import Summary
 
 ADDED, ENOUGH = 2, 6
 """The most rows added of one kind, and the number that they make up to."""
+_FEW = 5
 
 
 def off_heap(outcome: Array, counts: Array | None) -> Array | None:
@@ -23,6 +25,16 @@ def off_heap(outcome: Array, counts: Array | None) -> Array | None:
         if 0 < (np.count_nonzero(is_off) / len(is_off) if counts is None else counts @ is_off / counts.sum()) <= 0.5:
             return is_off
     return None
+
+
+def rarity_warnings(rows: Array, instrument: Coded) -> list[str]:
+    """Warn of a value of the instrument with almost no rare outcomes. The `rows` are by value and kind."""
+    if rows.shape[1] < 2 or (fewest := rows[:, 1].min()) >= _FEW:
+        return []
+    return [
+        f"Warning: with {instrument.describe(int(rows[:, 1].argmin()))}, the outcome differs from its usual value in "
+        f"{fewest:.0f} rows. Standard errors and sets that compare the instrument's values can be far too narrow."
+    ]
 
 
 @dataclass(frozen=True)
