@@ -1,6 +1,6 @@
 """Coverage and width of the confidence sets: ``python -m benchmarks.coverage [STUDY ...]``.
 
-With 1,000 samples a design it takes about half an hour on two cores. Each study prints a Markdown table.
+With 1,000 samples a design it takes about an hour on two cores. Each study prints a Markdown table.
 """
 
 from collections.abc import Iterator
