@@ -6,10 +6,11 @@ best. Those are independent of g, so any function of D may shape a test of g wit
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from identkit.core.arrays import Array
 from identkit.core.errors import DataError, OptionError
@@ -24,7 +25,7 @@ from identkit.symbolic.language.model import Model
 
 _SINGLES = 6
 _SINGULAR = 1e-10  # An eigenvalue of a correlation matrix.
-_SHIFTS = 3.0 / 50.0 ** np.arange(4)  # How far ever finer searches reach, in the outcome's standard deviations.
+_NEARLY_ALL = 0.9
 
 
 class NullCode:
@@ -81,30 +82,20 @@ class NullMoments:
         self.cov = self.observed.cov + np.diag(np.where(variances < 1e-6 / summary.n**2, (2 / max(rows, 1)) ** 2, 0))
         self.size, self.rates = len(code.null.moments), len(code.null.rates)
         self._means, self._cov = self.observed.values[code.used], self.cov[np.ix_(code.used, code.used)]
-        if 1 < self.size <= df and self._is_singular():  # With fewer degrees of freedom, nothing is rejected anyway.
+        if not 1 < self.size <= df:  # With fewer degrees of freedom, nothing is rejected anyway.
+            return
+        if self._is_singular():
             self._cov = _filled(self._cov)
+        elif frame is None and (wider := _with_more_values(summary)) is not None:
+            added = mapping(wider if units.original else raw_summary(wider)).cov - self.observed.cov
+            self._cov = self._cov + added[np.ix_(code.used, code.used)]
 
     def _is_singular(self) -> bool:
-        """Whether the moments' covariance is singular at a target of 0, at one in general position, or at a shift.
-
-        A shift takes the outcome's few values in one cell to those in another, which needs rates of 0.
-        """
-        if (self._least_spread(0.1 / np.sqrt(2 + np.arange(self.rates)), np.array([0, 1 / math.e])) < _SINGULAR).any():
-            return True
-        if np.linalg.eigvalsh(_correlation(self._cov)[0])[0] > _SINGULAR:
-            return False
-        centre, found = 0.0, []
-        for reach in _SHIFTS:
-            targets = centre + np.linspace(-reach, reach, 101)
-            found.append(self._least_spread(np.zeros(self.rates), targets))
-            centre = targets[found[-1].argmin()]
-        return bool(np.min(found) < _SINGULAR < np.median(found[0]))  # If it is so at every target, that is no shift.
-
-    def _least_spread(self, rates: Array, targets: Array) -> Array:
-        """Return the least eigenvalue of the moments' correlation at each target."""
-        points = np.column_stack([np.tile(rates, (len(targets), 1)), targets])
+        """Whether the moments' covariance is singular at a target of 0, or at one in general position."""
+        points = np.column_stack([np.tile(0.1 / np.sqrt(2 + np.arange(self.rates)), (2, 1)), [0, 1 / math.e]])
         variance = lower_variance(self._moments(points)[1], self.code.held, self._cov)
-        return np.linalg.eigvalsh(_correlation(np.moveaxis(variance, -1, 0))[0], UPLO="L")[:, 0]
+        least = np.linalg.eigvalsh(_correlation(np.moveaxis(variance, -1, 0))[0], UPLO="L")[:, 0]
+        return bool((least < _SINGULAR).any())
 
     @property
     def units(self) -> Array:
@@ -169,3 +160,18 @@ def _filled(cov: Array) -> Array:
     values, vectors = np.linalg.eigh(correlation)
     still = vectors[:, values < _SINGULAR]
     return cov + still @ still.T * products
+
+
+def _with_more_values(summary: Summary) -> Summary | None:
+    """Fill each cell's covariance, if nearly all rows are in cells with no more values than the highest moment.
+
+    The values may differ between the cells. The moments are then singular only at the shift between them.
+    """
+    if summary.order < 2:
+        return None
+    cov, width = summary.covariance(np.eye(summary.mean.size)), summary.order + 1
+    blocks = [cov[start : start + width, start : start + width] for start in range(0, len(cov), width)]
+    is_singular = np.linalg.eigvalsh(_correlation(np.array(blocks))[0])[:, 0] < _SINGULAR
+    if summary.counts.ravel() @ is_singular < _NEARLY_ALL * summary.n:
+        return None
+    return replace(summary, cov=cov + block_diag(*(_filled(block) - block for block in blocks)))

@@ -119,7 +119,9 @@ def test_a_cell_with_no_rows_does_not_empty_a_set_when_the_outcome_has_ties():
     assert found.confidence_set.width == pytest.approx(2 * 1.96 * found.std_error, rel=0.1)
 
 
-@pytest.mark.parametrize(("take_up", "rates"), [((0, 0.7), (0, 0.1)), ((0.3, 1), (0.1, 0)), ((0.002, 0.998), (0, 0))])
+@pytest.mark.parametrize(
+    ("take_up", "rates"), [((0, 0.7), (0, 0.1)), ((0.3, 1), (0.1, 0)), ((0.002, 0.998), (0, 0)), ((0, 1), (0, 0))]
+)
 def test_an_error_with_three_values_is_not_rejected_where_take_up_is_nil_or_full(take_up, rates):
     rng, z = np.random.default_rng(0), np.arange(5000) % 2
     true = (rng.random(5000) < np.array(take_up)[z]).astype(int)
