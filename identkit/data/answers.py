@@ -12,7 +12,7 @@ from identkit.data.columns import FEW_VALUES, distinct, label, shown_values, val
 from identkit.data.reading.cells import NA_WORDS, TRUTH, code_key, fold, is_number, number
 from identkit.data.reading.values import is_text
 from identkit.data.sentinels import sentinels
-from identkit.data.truths import answer, is_word, yes_or_no
+from identkit.data.truths import answer, is_reversed, is_word, yes_or_no
 
 _NO_ANSWER = re.compile(
     r"\b(?:refus(?:ed|al)|declined? to|(?:do not|does not|don['’]?t|doesn['’]?t) (?:know|remember)|dk|unknown|not known"
@@ -47,7 +47,7 @@ def scale_warnings(columns: Iterable[pd.Series]) -> list[str]:
         values = sorted(distinct(column, "column")[1], key=lambda value: number(value) or 0)
         shown = shown_values(column, values) if len(values) <= FEW_VALUES else []
         truths = [TRUTH.get(fold(text), answer(text, is_paired=True)) for text in shown if is_word(text)]
-        is_dummy = list(map(number, values)) == [0, 1] and answer(shown[0]) != 1 and answer(shown[1]) != 0
+        is_dummy = list(map(number, values)) == [0, 1] and not is_reversed(shown)
         is_pair = len(shown) == 2 and not is_dummy and not all(map(is_number, shown))
         if (is_pair or (1, 0) in pairwise(truths)) and yes_or_no(shown) is None:
             pairs = ", ".join(f'{label(value)} ("{text}")' for value, text in zip(values, shown, strict=True))

@@ -26,7 +26,7 @@ from identkit.data.reading.cells import (
 from identkit.data.reading.notes import DECIMAL_MARKS, TEXT_CODES, VALUE_LABELS
 from identkit.data.reading.options import option
 from identkit.data.reading.values import is_text
-from identkit.data.truths import answer, as_truths, is_word, yes_or_no
+from identkit.data.truths import as_truths, is_reversed, is_word, yes_or_no
 
 MAX_LEVELS = 50
 FEW_VALUES = 10
@@ -207,7 +207,7 @@ def binary_column(column: pd.Series, role: str, treated: object = None) -> Coded
     is_evident = coded.is_ordered
     if value_labels(column):
         is_evident = yes_or_no(coded.labels) == [0, 1] or keys == [0, 1] or all(map(is_number, coded.labels))
-    if not is_evident or answer(coded.labels[0]) == 1 or answer(coded.labels[1]) == 0:
+    if not is_evident or is_reversed(coded.labels):
         remedy = f"Name the treated one with {option('treated')}, or recode" if "treat" in role else "Recode"
         raise DataError(
             f"The {role} {column.name!r} has the values {coded.labels[0]!r} and {coded.labels[1]!r}, and it is "

@@ -36,6 +36,11 @@ def as_truths(values: Sequence[object], are_labels: bool = False) -> list[float]
     return [float(truth == 1) for truth in truths]
 
 
+def is_reversed(pair: Sequence[str]) -> bool:
+    """Whether the first of two labels says yes, or the second says no."""
+    return answer(pair[0]) == 1 or answer(pair[1]) == 0
+
+
 def is_word(label: object) -> bool:
     """Whether a label is a word for yes or no."""
     return fold(label) in TRUTH or answer(label) is not None or answer(label, is_paired=True) == 1
